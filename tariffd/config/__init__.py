@@ -1,0 +1,3 @@
+"""Reading and checking the configuration file. Private."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The unattended service. Private."""
+
+__all__: list[str] = []

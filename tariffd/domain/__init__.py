@@ -1,0 +1,3 @@
+"""Slots, readings, versions and money, without I/O. Private."""
+
+__all__: list[str] = []

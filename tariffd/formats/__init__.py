@@ -1,0 +1,3 @@
+"""File readers and writers. Private."""
+
+__all__: list[str] = []

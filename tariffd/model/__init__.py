@@ -1,0 +1,3 @@
+"""The mathematics."""
+
+__all__: list[str] = []

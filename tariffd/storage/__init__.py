@@ -1,0 +1,3 @@
+"""Tables, queries and transactions. Private."""
+
+__all__: list[str] = []
