@@ -1,3 +1,6 @@
-"""File readers and writers. Private."""
+"""File readers and writers. Private.
+
+The readers' entry points are in ``readers``; importing this package loads nothing heavy.
+"""
 
 __all__: list[str] = []

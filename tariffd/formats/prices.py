@@ -1,0 +1,159 @@
+"""Wholesale prices from any table with a time and a price, in major units per kWh."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from tariffd.domain.errors import InputError, UsageError
+from tariffd.domain.intake import Feed, PriceFeed
+from tariffd.formats import layouts, limits, vocabulary
+from tariffd.formats.cells import Batch, count
+from tariffd.formats.numbers import NumberReader, scaled
+from tariffd.formats.options import PriceUnit, ReadOptions
+from tariffd.formats.table import Table
+from tariffd.formats.text import as_western, quoted
+from tariffd.formats.time_columns import find_day_columns, find_time_columns
+from tariffd.formats.timeline import Timeline, require
+
+_EXPONENTS: dict[PriceUnit, int] = {"kwh": 0, "mwh": -3, "c/kwh": -2, "p/kwh": -2}
+_UNIT_WORDS = {"kwh": "per kWh", "mwh": "per MWh", "c/kwh": "cents per kWh", "p/kwh": "p per kWh"}
+_CODES = (
+    "AUD BGN BRL CAD CHF CNY CZK DKK EUR GBP HUF INR ISK JPY KRW MXN NOK NZD PHP PLN RON RSD SEK "
+    "SGD TRY UAH USD ZAR"
+)
+_SIGNS = {"€": "EUR", "£": "GBP"}
+_CENTS = {"c", "ct", "cts", "cent", "cents", "ore", "øre", "rp", "snt"}
+
+
+class _Denomination(NamedTuple):
+    """What a column's name or a unit cell says about its prices."""
+
+    unit: PriceUnit | None = None
+    currency: str | None = None
+    vague: bool = False  # dollars or cents, of no stated country
+
+
+def read_table(table: Table, options: ReadOptions) -> PriceFeed:
+    """The prices in a table: one a row, or a column for each time of day."""
+    layout = layouts.recognise(table, layouts.PRICES)
+    times = find_time_columns(table, options)
+    day = find_day_columns(table, options, times)
+    timeline = Timeline(table, options, layout, times, day)
+    taken = [*times.others, *timeline.columns]
+    if day:
+        prices = day.columns
+    else:
+        price = table.find("price", layout.column(table, "price", options.price_column), taken)
+        if price is None:
+            raise table.missing("column of prices", "Name it with --price-column.")
+        prices = [price]
+    taken += prices
+    labels = [at for role in ("unit", "currency") for at in table.candidates(role, taken)]
+    series = [at for role in ("area", "sequence") for at in table.candidates(role, taken)]
+
+    texts = [table.names[prices[0]], *(text for at in labels for text in table.examples(at)[:1])]
+    said = _denomination(" ".join(texts))
+    for at in table.candidates("currency", taken):
+        code = "".join(table.examples(at)[:1]).upper()
+        said = said._replace(currency=code) if re.fullmatch("[A-Z]{3}", code) else said
+    unit = options.price_unit or said.unit or layout.price_unit
+    implied = "GBP" if unit == "p/kwh" else None
+    currency = agreed_currency(table.origin, said.currency or layout.currency or implied, options)
+    needs = timeline.check()
+    if unit is None:
+        needs.append("the unit of its prices: give --unit kwh, mwh, c/kwh or p/kwh")
+    if said.vague and currency is None:
+        needs.append("whose dollars or cents these are: give --currency, such as EUR or USD")
+    require(table.origin, needs)
+    assert unit is not None
+
+    numbers = NumberReader(
+        table.scan(prices),
+        options.decimal,
+        point_is_decimal=table.point_is_decimal,
+        usual=layout.decimal,
+    )
+    parts, first, total = [], dict[int, str](), 0
+    wanted = [*timeline.columns, *prices, *labels, *series]
+    for batch in table.batches(wanted, timeline.anchor):
+        batch = _in_area(table, batch, series, options.area)
+        if not len(batch.rows):
+            continue
+        for at in (*labels, *series):
+            _check_uniform(table, batch, at, first, choosable=at in series)
+        when = timeline.read(batch)
+        values = np.column_stack([numbers.read(table.cells(batch, at)) for at in prices])
+        kept = when.real(table.origin, batch.rows, values)
+        arrays = (when.stamp, when.minutes, values, when.flags, batch.rows[:, None])
+        parts.append([np.broadcast_to(array, values.shape).ravel()[kept] for array in arrays])
+        if (total := total + values.size) > limits.PRICE_ROWS:
+            raise InputError(
+                f"{table.origin} has more prices than the limit of {limits.PRICE_ROWS:,}. Split it."
+            )
+    if not parts:
+        raise UsageError(f"{table.origin} has no prices for --area {quoted(options.area)}.")
+    stamp, minutes, values, flags, rows = map(np.concatenate, zip(*parts, strict=True))
+
+    notes = [] if day else [f"prices from {table.listing(prices)}"]
+    notes += [f"{currency or ''} {_UNIT_WORDS[unit]}".strip(), *timeline.describe()]
+    if said.unit not in (None, unit):
+        notes.append("--unit overrules the file's unit")
+    words = f"{layout.name or table.medium} ({', '.join(notes)})"
+    feed = Feed(table.origin, words, timeline.timezone, table.skipped)
+    return PriceFeed(feed, currency, stamp, minutes, scaled(values, _EXPONENTS[unit]), flags, rows)
+
+
+def agreed_currency(origin: str, said: str | None, options: ReadOptions) -> str | None:
+    """The prices' currency. ``--currency`` fills a silence; it cannot relabel money."""
+    stated = options.currency.strip().upper() if options.currency else None
+    if stated and not re.fullmatch("[A-Z]{3}", stated):
+        raise UsageError(f"--currency {quoted(stated)} is not a code such as EUR or GBP.")
+    if stated and said and stated != said:
+        raise UsageError(
+            f"{origin} has prices in {said}, not {stated}. --currency does not convert them."
+        )
+    return said or stated
+
+
+def _denomination(text: str) -> _Denomination:
+    text = as_western(text)
+    words = set(vocabulary.words(text))
+    currency = next((code for code in _CODES.split() if code.lower() in words), None)
+    currency = currency or next((code for sign, code in _SIGNS.items() if sign in text), None)
+    if not currency and words & {"euro", "euros"}:
+        currency = "EUR"
+    pence, cents = bool(words & {"p", "pence", "gbx"}), bool(words & _CENTS) or "¢" in text
+    unit: PriceUnit | None = None
+    measure = vocabulary.measure_in(text)
+    if measure == vocabulary.MEASURES["kwh"]:
+        unit = "p/kwh" if pence else "c/kwh" if cents else "kwh"
+    elif measure == vocabulary.MEASURES["mwh"] and not (pence or cents):
+        unit = "mwh"
+    vague = cents or "$" in text or bool(words & {"kr", "dollar", "dollars"})
+    return _Denomination(unit, currency or ("GBP" if pence else None), vague)
+
+
+def _in_area(table: Table, batch: Batch, series: list[int], area: str | None) -> Batch:
+    if area is None:
+        return batch
+    wanted = vocabulary.key(area).removeprefix("bzn")
+    kept = np.zeros(len(batch.rows), np.bool_)
+    for at in series:
+        names, codes = table.cells(batch, at).translate(vocabulary.key)
+        kept |= np.array([name.removeprefix("bzn") == wanted for name in names])[codes]
+    count(table.skipped, "another price area", int((~kept).sum()))
+    return batch.take(np.flatnonzero(kept))
+
+
+def _check_uniform(
+    table: Table, batch: Batch, column: int, first: dict[int, str], *, choosable: bool
+) -> None:
+    """Refuse a second area, currency or unit: its prices would pass for corrections."""
+    cells = table.cells(batch, column)
+    names, codes = cells.translate(str.upper)
+    for code, name in enumerate(names):
+        if name and first.setdefault(column, name) != name:
+            advice = "Choose one with --area." if choosable else "Split the file."
+            problem = f"differs from {quoted(first[column])} in earlier rows. {advice}"
+            cells.refuse_any(codes == code, problem, UsageError if choosable else InputError)

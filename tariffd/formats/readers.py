@@ -1,0 +1,51 @@
+"""The entry points: each tells a file's format from its content and translates it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from tariffd.domain.intake import MembershipFeed, PriceFeed, RawReadings, ReadingFeed
+from tariffd.formats import agile, consumers, greenbutton, nem12, prices, reading_table
+from tariffd.formats.options import Progress, ReadOptions
+from tariffd.formats.source import Source
+from tariffd.formats.table import grids, open_table
+
+
+def read_readings(
+    path: Path, options: ReadOptions, progress: Progress | None = None
+) -> ReadingFeed:
+    """Meter readings from CSV, xlsx, Parquet, NEM12 or Green Button XML, as a stream."""
+    source = Source(path, options.encoding)
+    splits = grids(source, options)
+    if source.kind == "xml":
+        found = greenbutton.read_green_button(source, options)
+    elif grid := next(filter(nem12.is_nem, splits), None):
+        found = nem12.read_nem12(source.name, grid, options)
+    else:
+        found = reading_table.read_table(open_table(source, options, splits=splits), options)
+    if progress is None:
+        return found
+    return replace(found, chunks=_reporting(found.chunks, source, progress))
+
+
+def read_prices(path: Path, options: ReadOptions) -> PriceFeed:
+    """Wholesale prices from CSV, xlsx, Parquet or Octopus Agile JSON."""
+    source = Source(path, options.encoding)
+    if source.kind == "json":
+        return agile.read_rates(source, options)
+    return prices.read_table(open_table(source, options), options)
+
+
+def read_consumers(path: Path, options: ReadOptions) -> MembershipFeed:
+    """Zone memberships from CSV, xlsx or Parquet."""
+    table = open_table(Source(path, options.encoding), options, timed=False)
+    return consumers.read_table(table, options)
+
+
+def _reporting(
+    chunks: Iterator[RawReadings], source: Source, progress: Progress
+) -> Iterator[RawReadings]:
+    for chunk in chunks:
+        yield chunk
+        progress(source.share_read)
+    progress(1.0)

@@ -1,0 +1,154 @@
+"""Which columns of a table hold readings, whose they are, and what qualifies them."""
+
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+
+from tariffd.formats import vocabulary
+from tariffd.formats.cells import CellError
+from tariffd.formats.layouts import Layout
+from tariffd.formats.numbers import looks_numeric
+from tariffd.formats.options import ReadOptions, Shape
+from tariffd.formats.table import Table
+from tariffd.formats.time_columns import DayColumns, TimeColumns
+
+UNIT_SUFFIX = re.compile(r"\s*[(\[][km]?wh?[)\]]$", re.IGNORECASE)
+
+_REGISTER_WORDS = {"reading", "register", "index", "total", "counter", "meter"}
+_OTHER_QUANTITIES = re.compile("volt|current|amps|temp|cost|price|freq|factor")
+
+
+@dataclass(frozen=True)
+class ReadingColumns:
+    """The part that each column plays."""
+
+    shape: Shape
+    values: list[int]
+    export: int | None  # the one among ``values`` that holds exported energy
+    consumer: int | None
+    direction: int | None
+    quality: int | None
+    unit: int | None  # a column whose cells name the unit
+    minutes: int | None
+
+    def used(self) -> list[int | None]:
+        """All of them."""
+        return [*self.values, self.consumer, self.direction, self.quality, self.unit, self.minutes]
+
+
+def find_reading_columns(
+    table: Table, options: ReadOptions, layout: Layout, times: TimeColumns, day: DayColumns | None
+) -> ReadingColumns:
+    """Give each column its part, from the flags, the layout, the names and the first cells."""
+    taken: list[int | None] = [*times.others, *times.stamp.columns, *(day.columns if day else [])]
+    taken += times.end.columns if times.end else []
+    taken += [table.named(name, flag) for flag, name in options.named_columns().items()]
+
+    def find(role: str, stated: str | None = None) -> int | None:
+        taken.append(at := table.find(role, layout.column(table, role, stated), taken))
+        return at
+
+    wide = options.shape == "consumer-columns"
+    consumer = None if wide else find("consumer", options.consumer_column)
+    row_ids = consumer is not None and vocabulary.key(table.names[consumer]) == "id"
+    if row_ids and options.consumer and not options.consumer_column:
+        consumer = None
+    direction = find("direction", options.direction_column)
+    quality = find("quality", options.quality_column)
+    # A column called "type" or the like is judged by what it holds.
+    for at in table.candidates("kind", taken):
+        cells = set(table.examples(at))
+        if direction is None and options.direction_column is None and any(map(_flows, cells)):
+            taken.append(direction := at)
+        elif quality is None and options.quality_column is None and any(map(_rates, cells)):
+            taken.append(quality := at)
+    unit = find("unit")
+    if unit is not None and all(map(looks_numeric, table.examples(unit))):
+        taken.pop()  # "units" is also a word for kWh used
+        unit = None
+    if unit is None and direction is not None:
+        unit = direction if any(map(vocabulary.measure_in, table.examples(direction))) else None
+    minutes = find("minutes")
+
+    shape: Shape = "time-columns" if day else "long"
+    values, export = day.columns if day else [], None
+    if not day and not wide:
+        if options.value_column is None and (exports := table.candidates("export", taken)):
+            taken += exports
+            export = exports[0] if len(exports) == 1 and direction is None else None
+        value = find("value", options.value_column)
+        values = [] if value is None else [value]
+    if not values:
+        free = sorted(set(range(len(table.names))) - set(taken))
+        may_be_wide = consumer is None and not options.consumer and options.shape is None
+        if wide or (may_be_wide and export is None and _are_consumers(table, free)):
+            shape, values = "consumer-columns", _consumer_columns(table, free)
+        else:
+            values = [_only_value(table, free)]
+    if export is not None:
+        values = [*values, export]
+    return ReadingColumns(shape, values, export, consumer, direction, quality, unit, minutes)
+
+
+def looks_like_register(table: Table, columns: ReadingColumns) -> bool:
+    """Whether a column named like a meter's dial only ever rises, and by little at a time."""
+    value, owner = columns.values[0], columns.consumer
+    if columns.shape != "long" or not _REGISTER_WORDS & {*vocabulary.words(table.names[value])}:
+        return False
+    rows = [row for row in table.sample if owner is None or row[owner] == table.sample[0][owner]]
+    texts = [row[value].replace(",", ".") for row in rows]
+    numbers = [float(text) for text in texts if re.fullmatch(r"\d+(\.\d+)?", text)]
+    steps = [after - before for before, after in pairwise(numbers)]
+    if len(steps) < 3 or min(steps) * max(steps) < 0:
+        return False
+    moving = sum(step != 0 for step in steps) > len(steps) / 2
+    return moving and max(map(abs, steps)) < max(numbers) / 10
+
+
+def _flows(text: str) -> bool:
+    try:
+        return vocabulary.direction_of(text) is not None
+    except CellError:
+        return False
+
+
+def _rates(text: str) -> bool:
+    return len(text) > 1 and (vocabulary.is_estimate(text) or vocabulary.key(text) == "actual")
+
+
+def _is_numeric(table: Table, column: int) -> bool:
+    cells = table.examples(column)[:20]
+    return 2 * sum(map(looks_numeric, cells)) >= len(cells)
+
+
+def _are_consumers(table: Table, free: list[int]) -> bool:
+    return len(free) > 1 and all(
+        _is_numeric(table, at) and not _OTHER_QUANTITIES.search(table.names[at].lower())
+        for at in free
+    )
+
+
+def _consumer_columns(table: Table, free: list[int]) -> list[int]:
+    columns = [
+        at
+        for at in free
+        if not vocabulary.is_total(table.names[at]) and (table.names[at] or table.examples(at))
+    ]
+    if not columns:
+        raise table.missing("column for a consumer", "Check --shape.")
+    return columns
+
+
+def _only_value(table: Table, free: list[int]) -> int:
+    numeric = [at for at in free if table.examples(at) and _is_numeric(table, at)]
+    with_unit = [at for at in free if vocabulary.measure_in(table.names[at])]
+    found = with_unit or numeric
+    if len(found) == 1:
+        name = table.names[found[0]]
+        other = vocabulary.direction_of(name) not in (None, vocabulary.Direction())
+        if not other and not _OTHER_QUANTITIES.search(name.lower()):
+            return found[0]
+    raise table.missing(
+        "one column that is clearly the consumption",
+        "Name it with --value-column, or give --shape consumer-columns if each is a consumer.",
+    )

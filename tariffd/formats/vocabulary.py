@@ -1,0 +1,203 @@
+"""What column names and keywords mean, whatever their case, accents and punctuation."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from tariffd.domain.intake import MAX_CHANNEL, Flag, Stamp
+from tariffd.formats.cells import CellError
+from tariffd.formats.text import as_western
+
+
+class Measure(NamedTuple):
+    """A unit of energy or power."""
+
+    label: str
+    exponent: int  # a value times ten to this power is kWh or kW
+    power: bool = False
+
+
+class Direction(NamedTuple):
+    """What a series measures, or why it is left out."""
+
+    flags: int = 0
+    channel: int = 0
+    skip: str | None = None
+
+
+MEASURES = {
+    "kwh": Measure("kWh", 0),
+    "wh": Measure("Wh", -3),
+    "mwh": Measure("MWh", 3),
+    "kw": Measure("kW", 0, power=True),
+    "w": Measure("W", -3, power=True),
+    "mw": Measure("MW", 3, power=True),
+}
+REACTIVE = "reactive or apparent energy"
+GENERATION = "gross generation"
+
+_ID = "(id|no|nr|num|number|ref|reference|code|key)"
+_HOLDER = (
+    "(consumer|customer|cust|client|account|household|house|home|site|premises?|user|building"
+    "|meter|device|(meter|metering|service|supply|usage|connection)point|kunde|zaehler|zahler)"
+)
+_ENERGY = "(active|net|total|interval|meter|electric|electricity|grid|mean|avg|average|cumulative)*"
+_USED = (
+    "(consumption|consumed|usage|use|used|energy|verbrauch|verbruik|consumo|consommation|load"
+    "|demand|power)"
+)
+_IMPORTED = "import|afname|bezug|delivered|forward|offtake|fromgrid"
+_EXPORTED = "export|injec|einspeis|received|reverse|feedin|togrid|teruglever|vertid"
+
+# For each role, patterns for a name without its unit; an earlier pattern outranks a later one.
+ROLES = {
+    "consumer": (
+        "consumer(id)?",
+        f"{_HOLDER}{_ID}?|(lcl|mpan|mprn|nmi|ean|cups|pod|prm|icp|esi){_ID}?",
+        f"{_HOLDER}name|(meter)?serial{_ID}?|msn",
+        "id",
+    ),
+    "value": (
+        f"{_ENERGY}{_USED}?({_IMPORTED})(ed)?{_USED}?",
+        f"{_ENERGY}{_USED}*(value)?",
+        "(meter|register)?(read|reading)?(value|val|volume|quantity|register|index|wert)?",
+    ),
+    "export": (f"{_ENERGY}{_USED}?({_EXPORTED})[a-z]*",),
+    "direction": ("(energy|flow)?(direction|flow)|importexport|richtung|channel|(nmi)?suffix",),
+    "kind": ("(read|reading|measurement|energy|data)?(type|kind|category)|register",),
+    "quality": (
+        "(row|data|read|reading)?(quality|status)(flag|code|method)?|(is)?estimated?"
+        "|validatiestatus|metodoobtencion|realestimado",
+    ),
+    "unit": ("units?|uom|unitofmeasure(ment)?|eenheid|einheit|unidad|unite",),
+    "minutes": ("(interval|duration|resolution)?(length)?(minutes|mins?)|intervallength",),
+    "price": (
+        "(dayahead|spot|wholesale|market|energy|unit)*(price|prices|preis|prijs|precio|prix)|rrp",
+        ".*price.*|(unit)?rate|lmp",
+        "value|cost|",
+    ),
+    "currency": ("currency(code)?|ccy",),
+    "area": ("(price|bidding|market)?(region|area|zone|node)(id|code|name)?",),
+    "sequence": ("sequence",),
+    "zone": ("zone", f"(tariff)?zone({_ID}|name)?", f"feeder({_ID}|name)?"),
+    "valid_from": ("validfrom(date)?", "(from|start|since)(date)?"),
+    "valid_to": ("valid(to|until|till)(date)?", "(to|end|until)(date)?"),
+    "min_need_kwh": ("min(imum)?needs?",),
+    "max_kw": ("max(imum)?(power|demand)?",),
+}
+
+_START = "start|starting|begin|beginning|beginn|from|von|van|debut|inicio"
+_END = "end|ending|ende|to|until|bis|tot|fin"
+_WHEN = "date|time|stamp|ts|dt|day|hour|period|datum|zeit|uhrzeit|tijd|tijdstip|fecha|hora|heure"
+_FILLER = "interval|read|reading|local|utc|gmt|settlement|valid|delivery|slot|and|at|of|de|unix"
+_TIME_WORD = re.compile(f"(?:{_START}|{_END}|{_WHEN}|{_FILLER}|mtu|zeitstempel|epoch|sp)")
+_TIME_NAME = re.compile(f"{_TIME_WORD.pattern}+")
+_NOISE = {*MEASURES, "per", "in", "hh", "half", "eur", "gbp", "usd", "aud", "p", "c", "ct"}
+
+
+def words(text: str) -> list[str]:
+    """The lower-case words of ``text``, without accents."""
+    plain = unicodedata.normalize("NFKD", as_western(text[:200]))
+    plain = "".join(character for character in plain if not unicodedata.combining(character))
+    plain = re.sub("(?<=[a-z]{2})([kKM]?W[hH]?|UTC|Utc)$", r" \1", plain)  # energyKWh
+    return re.findall(r"[^\W_]+", plain.casefold())
+
+
+def key(text: str) -> str:
+    """``text`` reduced to its letters and digits, for comparing names."""
+    return "".join(words(text))
+
+
+def _outside_brackets(name: str) -> str:
+    return re.sub(r"[(\[][^)\]]*[)\]]", " ", name[:200])
+
+
+def rank(name: str, role: str) -> int | None:
+    """How well a column name fits a role: 0 is best, ``None`` not at all."""
+    stem = "".join(word for word in words(_outside_brackets(name)) if word not in _NOISE)
+    if not stem and not measure_in(name):
+        return None
+    fits = (at for at, pattern in enumerate(ROLES[role]) if re.fullmatch(pattern, stem))
+    return next(fits, None)
+
+
+def is_time_name(name: str) -> bool:
+    """Whether a column is named like a date, a time or a period."""
+    stem = key(_outside_brackets(name))
+    return len(stem) < 40 and bool(_TIME_NAME.fullmatch(stem))
+
+
+def side_in(name: str) -> Stamp | None:
+    """The end of the interval that a column's name speaks of."""
+    rest = f"(?:{_WHEN}|{_FILLER})*"
+    for text in (key(_outside_brackets(name))[:40], *words(name)):
+        if re.fullmatch(f"{rest}(?:{_START}){rest}", text):
+            return "start"
+        if re.fullmatch(f"{rest}(?:{_END}){rest}", text):
+            return "end"
+    return None
+
+
+def measure_in(text: str) -> Measure | None:
+    """The one unit that a name or a keyword mentions."""
+    found = {MEASURES[word] for word in words(text) if word in MEASURES}
+    if not found and key(text).endswith("kwh"):
+        return MEASURES["kwh"]
+    return found.pop() if len(found) == 1 else None
+
+
+def is_reactive(text: str) -> bool:
+    """Whether a unit or a register is one of reactive or apparent energy or power."""
+    pattern = r"[km]?(var|va)h?|reacti\w+|capaciti\w+|inducti\w+"
+    return any(re.fullmatch(pattern, word) for word in words(text))
+
+
+def suffix_direction(suffix: str) -> Direction | None:
+    """The meaning of an Australian data stream suffix: E1 and E2 are use, B1 is export."""
+    if not re.fullmatch("[A-Z][0-9A-Z]", suffix := suffix.upper()):
+        return None
+    if suffix[0] in "QK":
+        return Direction(skip=REACTIVE)
+    if suffix[0] not in "EB":
+        return None
+    if not 0 < (channel := int(suffix[1], 36)) <= MAX_CHANNEL:
+        raise CellError(f"is beyond the {MAX_CHANNEL} channels that a consumer can have.")
+    return Direction(Flag.EXPORT if suffix[0] == "B" else 0, channel)
+
+
+def direction_of(text: str) -> Direction | None:
+    """The meaning of a cell that says which way the energy flows."""
+    word = key(text)
+    if is_reactive(text):
+        return Direction(skip=REACTIVE)
+    if re.search(_EXPORTED, word) or word in ("out", "exp") or text in ("A-", "-A"):
+        return Direction(Flag.EXPORT)
+    if re.search("generat|product|solar", word) or word in ("gg", "pv"):
+        return Direction(skip=GENERATION)
+    if word in ("gc", "generalconsumption"):
+        return Direction(channel=1)
+    if word in ("cl", "controlledload"):
+        return Direction(channel=2)
+    if re.search(r"gas|water", word):
+        return Direction(skip="not electricity")
+    if re.search(f"{_IMPORTED}|consum|usage|verbr", word) or text in ("A+", "+A"):
+        return Direction()
+    if word in ("in", "imp", "i", "net", "day", "night", "peak", "offpeak"):
+        return Direction()
+    return suffix_direction(word) if word[1:].isdigit() else None
+
+
+def is_estimate(text: str) -> bool:
+    """Whether a quality cell marks a value as estimated or substituted."""
+    pattern = r"[esf]\d*|est|(estim|subst|interpol|geschat|ersatz|provisional|forecast).*"
+    return bool(re.fullmatch(pattern, key(text)))
+
+
+def is_void(text: str) -> bool:
+    """Whether a quality cell says that the value is no measurement."""
+    return key(text) in ("invalid", "missing", "bad", "error", "void", "nodata", "rejected")
+
+
+def is_total(text: str) -> bool:
+    """Whether a cell or a column name announces a sum of the others."""
+    return bool(re.fullmatch("(grand|sub)?(totals?|totaal|sum|summe|gesamt)(k?wh)?", key(text)))
