@@ -1,0 +1,26 @@
+"""Open the store, and make sure that it fits this code and these settings."""
+
+from tariffd.domain.settings import Settings
+from tariffd.storage import catalog, schema
+from tariffd.storage.store import Store
+
+
+def open_store(settings: Settings, *, create: bool = False) -> Store:
+    """Open a checked store. With ``create``, a SQLite file without a schema gets one."""
+    store = Store(settings.database.url)
+    try:
+        if create and store.is_sqlite and schema.current_revision(store) is None:
+            schema.upgrade(store)
+        check_store(store, settings)
+    except BaseException:
+        store.close()
+        raise
+    return store
+
+
+def check_store(store: Store, settings: Settings) -> None:
+    """Refuse a schema of another revision, and data in another time zone or currency."""
+    schema.require_current(store)
+    with store.read() as connection:
+        catalog.require_setting(connection, "timezone", settings.timezone)
+        catalog.require_setting(connection, "currency", settings.currency)

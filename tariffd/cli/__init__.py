@@ -1,0 +1,79 @@
+"""The ``tariffd`` command: parse, call a use case, print, set the exit status. Private."""
+
+import importlib
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tariffd import __version__
+from tariffd.cli.context import App
+from tariffd.domain.errors import TariffdError
+
+__all__ = ["main"]
+
+# A command's module is loaded only when it is used, which keeps every start quick.
+_COMMANDS = {
+    "demo": "demo:demo",
+    "init": "setup:init",
+    "db": "setup:db",
+    "import": "imports:import_group",
+    "quarantine": "quarantine:quarantine",
+    "source": "source:source",
+    "run": "publishing:run",
+    "backfill": "publishing:backfill",
+    "serve": "serve:serve",
+    "status": "status:status",
+    "show": "show:show",
+    "explain": "explain:explain",
+    "versions": "history:versions",
+    "diff": "history:diff",
+    "rollback": "history:rollback",
+    "verify": "history:verify",
+    "bill": "bill:bill",
+    "export": "export:export",
+    "report": "report:report",
+    "simulate": "simulate:simulate",
+    "fit": "fit:fit",
+    "paper": "paper:paper",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        module, name = _COMMANDS[cmd_name].split(":")
+        command: click.Command = getattr(importlib.import_module(f"tariffd.cli.{module}"), name)
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except TariffdError as error:
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(error.exit_status)
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            raise click.ClickException(
+                f"{place}{error.strerror or error}. Check the path, its permissions and the "
+                "free space, then try again."
+            ) from None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.option(
+    "--config",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Configuration file. Default: $TARIFFD_CONFIG, else ./tariffd.toml, else the defaults.",
+)
+@click.version_option(__version__, prog_name="tariffd")
+@click.pass_context
+def main(ctx: click.Context, config: Path | None) -> None:
+    """Compute and publish behaviour-aware electricity tariffs. Start with `tariffd demo`."""
+    ctx.obj = App(config)

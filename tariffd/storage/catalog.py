@@ -1,0 +1,111 @@
+"""What the other tables refer to: the store's state, batches, consumers and days."""
+
+from collections.abc import Iterable
+from datetime import date, datetime
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import sqlalchemy as sa
+from numpy.typing import NDArray
+from sqlalchemy import Connection
+from sqlalchemy.dialects import postgresql, sqlite
+
+from tariffd.domain.errors import UsageError
+from tariffd.domain.slots import HOUR, delivery_day
+from tariffd.storage import bulk
+from tariffd.storage.tables import batches, consumers, day_slots, state
+
+
+def upsert(connection: Connection, table: sa.Table) -> postgresql.Insert | sqlite.Insert:
+    """Start an ``INSERT`` that can take an ``ON CONFLICT`` clause."""
+    return sqlite.insert(table) if connection.dialect.name == "sqlite" else postgresql.insert(table)
+
+
+def get_state(connection: Connection, name: str) -> str | None:
+    value: str | None = connection.scalar(sa.select(state.c.value).where(state.c.name == name))
+    return value
+
+
+def set_state(connection: Connection, name: str, value: str) -> None:
+    insert = upsert(connection, state).values(name=name, value=value)
+    connection.execute(insert.on_conflict_do_update(["name"], set_={"value": value}))
+
+
+def require_setting(connection: Connection, key: str, value: str, *, bind: bool = False) -> None:
+    """Refuse a ``timezone`` or ``currency`` other than the one that stored data is in.
+
+    With ``bind``, a store that has no such data yet is tied to this value from now on.
+    """
+    if bind and get_state(connection, key) is None:
+        insert = upsert(connection, state).values(name=key, value=value)
+        connection.execute(insert.on_conflict_do_nothing())
+    stored = get_state(connection, key)
+    if stored not in (None, value):
+        raise UsageError(
+            f'{key} is "{value}", but the store holds data in "{stored}". Set {key} = '
+            f'"{stored}" again, or point database.url at a new database and import there.'
+        )
+
+
+def latest_batch(connection: Connection, kind: str | None = None) -> int:
+    """Give the id of the newest input batch, or 0."""
+    query = sa.select(sa.func.max(batches.c.batch_id))
+    return connection.scalar(query.where(batches.c.kind == kind) if kind else query) or 0
+
+
+def batch_at(connection: Connection, moment: datetime) -> int:
+    """Give the id of the newest input batch recorded by a moment, or 0."""
+    query = sa.select(sa.func.max(batches.c.batch_id)).where(batches.c.recorded_at <= moment)
+    return connection.scalar(query) or 0
+
+
+def add_batch(connection: Connection, kind: str, origin: str, now: datetime) -> int:
+    """Open the next batch. The transaction must hold the ``INPUTS`` lock."""
+    batch_id = latest_batch(connection) + 1
+    connection.execute(
+        batches.insert().values(batch_id=batch_id, kind=kind, origin=origin, recorded_at=now)
+    )
+    return batch_id
+
+
+def consumer_ids(connection: Connection) -> pa.Array:
+    """Give every consumer's id, at the position of their key."""
+    table = bulk.select(connection, sa.select(consumers))
+    return table.sort_by("consumer_key")["consumer_id"].combine_chunks()
+
+
+def consumer_key(connection: Connection, consumer_id: str) -> int | None:
+    query = sa.select(consumers.c.consumer_key).where(consumers.c.consumer_id == consumer_id)
+    key: int | None = connection.scalar(query)
+    return key
+
+
+def add_consumers(connection: Connection, ids: pa.Array) -> NDArray[np.int32]:
+    """Give the keys of distinct ids, adding new ones. Needs the ``INPUTS`` lock."""
+    known = consumer_ids(connection)
+    found = pc.index_in(ids, known.cast(ids.type)).fill_null(-1)
+    keys: NDArray[np.int32] = found.to_numpy().astype(np.int32)
+    new = np.flatnonzero(keys < 0)
+    new = new[pc.sort_indices(ids.take(new)).to_numpy()]
+    keys[new] = len(known) + np.arange(len(new))
+    bulk.insert(connection, consumers, {"consumer_key": keys[new], "consumer_id": ids.take(new)})
+    return keys
+
+
+def add_days(connection: Connection, days: Iterable[date], timezone: str) -> None:
+    """Lay out the slots of these days where the store lacks them."""
+    wanted = set(days)
+    if not wanted:
+        return
+    require_setting(connection, "timezone", timezone, bind=True)
+    known = sa.select(day_slots.c.delivery_date).where(
+        day_slots.c.delivery_date.between(min(wanted), max(wanted)), day_slots.c.slot == 0
+    )
+    rows = [
+        {"delivery_date": day, "slot": slot, "slot_start": start, "slot_end": start + HOUR}
+        for day in sorted(wanted - set(connection.scalars(known)))
+        for slot, start in enumerate(delivery_day(day, timezone).starts)
+    ]
+    if rows:
+        connection.execute(upsert(connection, day_slots).on_conflict_do_nothing(), rows)

@@ -1,0 +1,182 @@
+"""Connections, transactions and locks."""
+
+import sqlite3
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy import Connection
+from sqlalchemy.exc import DBAPIError, OperationalError
+
+from tariffd.domain.errors import StoreError, UsageError
+from tariffd.storage.urls import describe, first_line, missing_driver, parse_url
+
+INPUTS = "inputs"  # the lock under which readings, prices and memberships are written
+LOCK_WAIT_SECONDS = 1800
+_LOCK_SPACE = 0x74617269  # keeps our advisory locks apart from other programs'
+_NETWORK = {
+    "connect_timeout": 10,
+    "keepalives_idle": 30,
+    "keepalives_interval": 10,
+    "keepalives_count": 3,
+    "tcp_user_timeout": 120_000,
+    "application_name": "tariffd",
+    "client_encoding": "utf8",
+}
+# All of it ends with the transaction, so it is safe behind a pooler. The idle timeout frees the
+# locks of a holder that hangs or vanishes without closing its connection.
+_TRANSACTION_SETTINGS = (
+    "SET LOCAL TimeZone = 'UTC'; SET LOCAL DateStyle = 'ISO'; SET LOCAL jit = off; "
+    "SET LOCAL extra_float_digits = 3; "
+    f"SET LOCAL lock_timeout = '{LOCK_WAIT_SECONDS}s'"
+)
+_WRITER_SETTINGS = "SET LOCAL idle_in_transaction_session_timeout = '15min'"
+
+
+class Store:
+    """The database that holds the inputs and the published versions."""
+
+    def __init__(self, url: str) -> None:
+        self.url = parse_url(url, "database.url")
+        self.name = describe(self.url)
+        self.is_sqlite = self.url.drivername in ("sqlite", "sqlite+pysqlite")
+        self._rehearsal: Connection | None = None
+        if self.is_sqlite and self.url.database not in (None, "", ":memory:"):
+            self.engine = sa.create_engine(
+                self.url, connect_args={"timeout": 5, "isolation_level": None}
+            )
+            sa.event.listen(self.engine, "connect", _prepare_sqlite)
+        elif self.url.drivername == "postgresql+psycopg":
+            options = {key: value for key, value in _NETWORK.items() if key not in self.url.query}
+            try:
+                self.engine = sa.create_engine(
+                    self.url, pool_pre_ping=True, connect_args=options | {"prepare_threshold": None}
+                )
+            except ImportError as error:
+                raise missing_driver(error, "database.url") from None
+        else:
+            raise UsageError(
+                "database.url must be a SQLite file (sqlite:///tariffd.db) or PostgreSQL "
+                "(postgresql://user@host/database); other databases can only be a [source]."
+            )
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+    def is_absent(self) -> bool:
+        """Tell whether this is a SQLite file that connecting would create."""
+        return self.is_sqlite and not Path(self.url.database or "").exists()
+
+    def let_readers_pass(self) -> None:
+        """Put a SQLite file in WAL mode, for good, so that billing never blocks a run."""
+        if self.is_sqlite:
+            with self._connect() as connection:
+                _until_unlocked(connection, "PRAGMA journal_mode = WAL")
+
+    @contextmanager
+    def read(self) -> Iterator[Connection]:
+        """Give a connection that sees one moment throughout."""
+        if self._rehearsal is not None:
+            yield self._rehearsal
+            return
+        with self._connect() as connection:
+            if self.is_sqlite:
+                connection.exec_driver_sql("BEGIN")
+            else:
+                connection.exec_driver_sql(
+                    "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY; "
+                    + _TRANSACTION_SETTINGS
+                )
+            yield connection
+
+    @contextmanager
+    def write(self, lock: str | None = None) -> Iterator[Connection]:
+        """Give a transaction that holds the named lock and commits unless it raises.
+
+        SQLite has one writer at a time, so there it holds every lock: do not nest two.
+        """
+        if self._rehearsal is not None:
+            with self._rehearsal.begin_nested():
+                self._lock(self._rehearsal, lock)
+                yield self._rehearsal
+            return
+        with self._connect() as connection:
+            self._begin_writing(connection)
+            self._lock(connection, lock)
+            yield connection
+            connection.commit()
+
+    @contextmanager
+    def rehearsal(self) -> Iterator[None]:
+        """Let reads and writes inside see each other, then undo them all: a dry run."""
+        with self._connect() as connection:
+            self._begin_writing(connection)
+            self._rehearsal = connection
+            try:
+                yield
+            finally:
+                self._rehearsal = None
+
+    def _lock(self, connection: Connection, lock: str | None) -> None:
+        if lock is not None and not self.is_sqlite:
+            key = _LOCK_SPACE << 32 | zlib.crc32(lock.encode())
+            connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({key})")
+
+    def _begin_writing(self, connection: Connection) -> None:
+        if self.is_sqlite:
+            _until_unlocked(connection, "BEGIN IMMEDIATE")
+        else:
+            connection.exec_driver_sql(
+                "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; "
+                f"{_TRANSACTION_SETTINGS}; {_WRITER_SETTINGS}"
+            )
+
+    @contextmanager
+    def _connect(self) -> Iterator[Connection]:
+        driver_error = self.engine.dialect.loaded_dbapi.Error
+        try:
+            with self.engine.connect() as connection:
+                try:
+                    yield connection
+                except BaseException as error:
+                    # COPY bypasses SQLAlchemy and may leave the connection in any state.
+                    raw = isinstance(error, driver_error) or not isinstance(error, Exception)
+                    if raw and not connection.invalidated:
+                        connection.invalidate()
+                    raise
+        except (DBAPIError, driver_error) as error:
+            raise StoreError(self._explain(error)) from error
+
+    def _explain(self, error: Exception) -> str:
+        cause = first_line(error, self.url).rstrip(".")
+        if "is full" in cause or "No space" in cause or "disk I/O" in cause:
+            advice = "The disk may be full: free some space, then try again"
+        elif "unable to open" in cause or "readonly" in cause:
+            advice = "Check that the folder exists and is writable, or correct database.url"
+        else:
+            advice = "Check the database and database.url, then try again"
+        return f"Store {self.name}: {cause}. The unfinished work was undone. {advice}."
+
+
+def _until_unlocked(connection: Connection, statement: str) -> None:
+    """Wait for SQLite's write lock in short spells, since its own wait cannot be interrupted."""
+    give_up = time.monotonic() + LOCK_WAIT_SECONDS
+    while True:
+        try:
+            connection.exec_driver_sql(statement)
+            return
+        except OperationalError as error:
+            if "locked" not in str(error.orig) or time.monotonic() > give_up:
+                raise
+            time.sleep(0.05)
+
+
+def _prepare_sqlite(connection: sqlite3.Connection, _: Any) -> None:
+    connection.execute("PRAGMA foreign_keys = ON")
+    connection.execute("PRAGMA synchronous = FULL")
+    connection.execute("PRAGMA cache_size = -32768")
+    connection.execute("PRAGMA journal_size_limit = 67108864")

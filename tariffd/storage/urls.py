@@ -1,0 +1,58 @@
+"""Database URLs, and messages about them that never carry a password."""
+
+import re
+from urllib.parse import quote
+
+from sqlalchemy import URL, make_url
+from sqlalchemy.exc import ArgumentError
+
+from tariffd.domain.errors import UsageError
+
+_DEFAULT_DRIVERS = {
+    "postgres": "postgresql+psycopg",
+    "postgresql": "postgresql+psycopg",
+    "mysql": "mysql+pymysql",
+    "mariadb": "mariadb+pymysql",
+}
+_EXTRAS = {"psycopg": "tariffd[postgres]", "pymysql": "tariffd[mysql]"}
+
+
+def parse_url(text: str, key: str) -> URL:
+    """Read the URL in the setting ``key``, choosing the driver where it names none."""
+    try:
+        url = make_url(text)
+    except (ArgumentError, ValueError):
+        url = None
+    # A raw @ in the password would put the rest of the password into the host name.
+    if url is None or "@" in (url.host or ""):
+        raise UsageError(
+            f"{key} is not a database URL. Write sqlite:///tariffd.db or "
+            "postgresql://user:password@host/database, with @ in a password as %40."
+        )
+    return url.set(drivername=_DEFAULT_DRIVERS.get(url.drivername, url.drivername))
+
+
+def describe(url: URL) -> str:
+    """Name a database for a message. The query goes too, since it can hold a password."""
+    if url.get_backend_name() == "sqlite":
+        return url.database or "sqlite"
+    return url.set(query={}).render_as_string(hide_password=True)
+
+
+def first_line(error: BaseException, url: URL) -> str:
+    """Give a driver's complaint without its SQL, its parameters or any password."""
+    cause = getattr(error, "orig", None) or error
+    line = (str(cause).strip().splitlines() or [type(cause).__name__])[0]
+    secrets = [url.password or ""]
+    for name, values in url.normalized_query.items():
+        if re.search("pass|pwd|secret|token|odbc_connect", name, re.IGNORECASE):
+            secrets += values
+    for secret in filter(None, secrets):
+        line = line.replace(secret, "***").replace(quote(secret, safe=""), "***")
+    return line
+
+
+def missing_driver(error: ImportError, key: str) -> UsageError:
+    """Name the command that installs the driver which a URL needs."""
+    package = _EXTRAS.get(error.name or "", error.name or "tariffd[postgres]")
+    return UsageError(f"{key} needs a driver that is not installed: pip install '{package}'")
