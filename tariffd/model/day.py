@@ -1,0 +1,301 @@
+"""Solve a delivery day for many zones, in the whole Wh and micro-prices that the store keeps."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tariffd.model.arrays import Bools, Floats, Ints, Numbers
+from tariffd.model.checks import (
+    NO_LIMIT_WH,
+    StoredPlan,
+    check_demand_is_bounded,
+    check_tariff_induces_plan,
+)
+from tariffd.model.curve import Curve
+from tariffd.model.demand import Demand
+from tariffd.model.design import design
+from tariffd.model.limits import Limits
+from tariffd.model.market import Market
+from tariffd.model.ratio import by_dinkelbach
+from tariffd.model.scaling import anchored_value_scale, congestion_coefficient
+
+__all__ = ["NO_LIMIT_WH", "DaySolution", "Terms", "solve_day"]
+
+WH_PER_KWH = 1000
+MICRO = 1_000_000
+# Consumer-slots solved at once: enough to amortise NumPy's calls, few enough for the cache.
+CHUNK = 1 << 17
+_PADDED_BELOW = 4096
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The settings that the zones of one call share. Prices are per kWh."""
+
+    alpha: float
+    loss_aversion: float
+    anchor_price: float
+    value_scale: float | None
+    congestion: float
+    quadratic: float | None
+    fixed: float
+    inclining: bool
+    price_floor: float
+    price_cap: float | None
+
+
+@dataclass(frozen=True)
+class DaySolution:
+    """A day's tariffs and allocations, from which the store derives, per consumer and slot:
+
+    - threshold = m + max(r − m − offset_wh, 0)
+    - expected = min(r + extra_wh, max_wh) if served else m
+    - allocation = min(r + allocation_extra_wh, max_wh) if allocated else m
+    """
+
+    value_scale: Floats  # [zone]
+    cost_a: Floats  # [zone]
+    first_price_micro: Ints  # [zone, slot], like all that are not marked
+    second_price_micro: Ints
+    offset_wh: Ints
+    extra_wh: Ints
+    allocation_extra_wh: Ints
+    served: Bools  # [consumer, slot]
+    allocated: Bools  # [consumer, slot]
+    welfare: Floats  # of `expected`
+    optimum_welfare: Floats  # of the best allocation found, whether or not a tariff induces it
+    welfare_gap: Floats  # what another tariff might add; 0 unless somebody saturates
+    energy_efficiency: Floats  # SEE-C's E, before its d is rounded
+    limited: Bools
+    failures: dict[int, str]  # by zone index; such a zone's values must not be published
+
+
+def solve_day(
+    reference_wh: NDArray[np.int32],
+    min_need_wh: NDArray[np.int32],
+    max_wh: NDArray[np.int32],
+    zone_starts: Ints,
+    linear: Floats,
+    terms: Terms,
+) -> DaySolution:
+    """Calibrate, price, allocate and check every zone and slot.
+
+    A zone's result does not depend, even in the last bit, on the other zones of the call.
+
+    Parameters
+    ----------
+    reference_wh, min_need_wh : [consumer, slot]
+        r and m, with m ≤ r and m ≤ max_wh. A zone's rows are contiguous.
+    max_wh : [consumer]
+        Saturation, or `NO_LIMIT_WH`. It may be below r.
+    zone_starts : [zone + 1]
+        Each zone's first row, then the number of rows. No zone is empty.
+    linear : [slot]
+        The cost coefficient b. [per kWh]
+    """
+    consumers, slots = reference_wh.shape
+    zone_starts, linear = np.asarray(zone_starts, np.int64), np.asarray(linear, np.float64)
+    sizes = np.diff(zone_starts)
+    if zone_starts[0] != 0 or zone_starts[-1] != consumers or (sizes < 1).any():
+        raise ValueError("zone_starts must rise strictly from 0 to the number of consumers")
+    if linear.shape != (slots,) or not np.isfinite(linear).all():
+        raise ValueError(f"linear must hold a finite cost for each of the {slots} slots")
+
+    solution = _blank_solution(len(sizes), consumers, slots)
+    curve = Curve(terms.alpha, terms.loss_aversion)
+    for zones, width in _batches(sizes, slots):
+        batch = _Batch.gather(reference_wh, min_need_wh, max_wh, zone_starts, zones, width)
+        _calibrate(batch, curve, terms, solution)
+        step = max(CHUNK // width, 1)
+        for start in range(0, slots, step):
+            _solve_slots(batch, slice(start, start + step), linear, curve, terms, solution)
+    return solution
+
+
+def _blank_solution(zones: int, consumers: int, slots: int) -> DaySolution:
+    shape = zones, slots
+    return DaySolution(
+        value_scale=np.zeros(zones),
+        cost_a=np.zeros(zones),
+        first_price_micro=np.zeros(shape, np.int64),
+        second_price_micro=np.zeros(shape, np.int64),
+        offset_wh=np.zeros(shape, np.int64),
+        extra_wh=np.zeros(shape, np.int64),
+        allocation_extra_wh=np.zeros(shape, np.int64),
+        served=np.zeros((consumers, slots), bool),
+        allocated=np.zeros((consumers, slots), bool),
+        welfare=np.zeros(shape),
+        optimum_welfare=np.zeros(shape),
+        welfare_gap=np.zeros(shape),
+        energy_efficiency=np.zeros(shape),
+        limited=np.zeros(shape, bool),
+        failures={},
+    )
+
+
+def _batches(sizes: Ints, slots: int) -> Iterator[tuple[Ints, int]]:
+    """Group zones by width: their size rounded up to three binary digits, unless they are large.
+
+    The width depends on the zone alone, which keeps its sums the same in any company.
+    """
+    grain = 1 << np.maximum(np.frexp(sizes)[1] - 3, 0)
+    widths = np.where(sizes < _PADDED_BELOW, -(-sizes // grain) * grain, sizes)
+    for width in np.unique(widths).tolist():
+        zones = np.flatnonzero(widths == width)
+        step = max(CHUNK // (width * slots), 1)
+        for start in range(0, len(zones), step):
+            yield zones[start : start + step], width
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """Zones of one width, as [zone, consumer, slot], padded with consumers who can take nothing."""
+
+    zones: Ints
+    starts: Ints
+    rows: slice | Ints  # of the real consumers, in the day's arrays
+    real: Bools | None  # [zone, consumer]; None if nothing is padded
+    reference_wh: Numbers
+    min_need_wh: Numbers
+    max_wh: Numbers  # [zone, consumer, 1]
+
+    @classmethod
+    def gather(
+        cls,
+        reference_wh: Numbers,
+        min_need_wh: Numbers,
+        max_wh: Numbers,
+        zone_starts: Ints,
+        zones: Ints,
+        width: int,
+    ) -> "_Batch":
+        starts, ends = zone_starts[zones], zone_starts[zones + 1]
+        real = np.arange(width) < (ends - starts)[:, None]
+        padded = not real.all()
+        rows: slice | Ints = slice(starts[0], ends[-1])
+        if (starts[1:] != ends[:-1]).any():
+            rows = (starts[:, None] + np.arange(width))[real]
+
+        def shaped(values: Numbers) -> Numbers:
+            if not padded:
+                return values[rows].reshape(len(zones), width, -1)
+            block = np.zeros((len(zones), width, values.shape[1]), values.dtype)
+            block[real] = values[rows]
+            return block
+
+        columns = shaped(reference_wh), shaped(min_need_wh), shaped(max_wh[:, None])
+        return cls(zones, starts, rows, real if padded else None, *columns)
+
+    def scatter(self, flags: Bools, target: Bools, slots: slice) -> None:
+        """Write [problem, consumer] flags to the day's [consumer, slot] array."""
+        by_consumer = flags.reshape(len(self.zones), -1, flags.shape[1]).transpose(0, 2, 1)
+        if self.real is None:
+            target[self.rows, slots] = by_consumer.reshape(-1, by_consumer.shape[2])
+        else:
+            target[self.rows, slots] = by_consumer[self.real]
+
+
+def _nine_digits(values: Floats, rounding: np.ufunc) -> Floats:
+    shift = 8 - np.floor(np.log10(np.where(values > 0, values, 1.0)))
+    up, down = 10 ** np.maximum(shift, 0), 10 ** np.maximum(-shift, 0)
+    return np.asarray(rounding(values * up / down) / up * down)
+
+
+def _calibrate(batch: _Batch, curve: Curve, terms: Terms, solution: DaySolution) -> None:
+    zones, _, slots = batch.reference_wh.shape
+    if terms.value_scale is None:
+        effective = (batch.reference_wh - batch.min_need_wh).reshape(zones, -1)
+        headroom = (batch.max_wh - batch.reference_wh).reshape(zones, -1)
+        scale = anchored_value_scale(curve, effective, headroom, terms.anchor_price, 1 / WH_PER_KWH)
+        # Upwards, so that the load still reaches the references.
+        solution.value_scale[batch.zones] = _nine_digits(scale, np.ceil)
+    else:
+        solution.value_scale[batch.zones] = terms.value_scale
+    if terms.quadratic is None:
+        mean_kwh = batch.reference_wh.sum(axis=(1, 2), dtype=np.int64) / (WH_PER_KWH * slots)
+        coefficient = congestion_coefficient(mean_kwh, terms.congestion)
+        solution.cost_a[batch.zones] = _nine_digits(coefficient, np.rint)
+    else:
+        solution.cost_a[batch.zones] = terms.quadratic
+
+
+def _whole_wh(energy_kwh: Floats) -> Ints:
+    return np.minimum(np.rint(energy_kwh * WH_PER_KWH), NO_LIMIT_WH).astype(np.int64)
+
+
+def _solve_slots(
+    batch: _Batch, slots: slice, linear: Floats, curve: Curve, terms: Terms, solution: DaySolution
+) -> None:
+    zones, width, _ = batch.reference_wh.shape
+    count = len(linear[slots])
+
+    def by_problem(values: Numbers) -> Floats:
+        problems = np.empty((zones, count, width))
+        problems[...] = values.transpose(0, 2, 1)
+        return problems.reshape(-1, width)
+
+    reference = by_problem(batch.reference_wh[:, :, slots])
+    need, top = by_problem(batch.min_need_wh[:, :, slots]), by_problem(batch.max_wh)
+    demand = Demand.rank(
+        curve,
+        reference / WH_PER_KWH,
+        (reference - need) / WH_PER_KWH,
+        (top - reference) / WH_PER_KWH,
+        need.sum(axis=1) / WH_PER_KWH,
+    )
+    market = Market(
+        demand,
+        value_scale=solution.value_scale[batch.zones].repeat(count),
+        a=solution.cost_a[batch.zones].repeat(count),
+        b=np.tile(linear[slots], zones),
+        c=np.full(zones * count, terms.fixed),
+    )
+    cap = math.inf if terms.price_cap is None else terms.price_cap
+    shape = "inclining" if terms.inclining else "optimal"
+    tariff = design(market, Limits(terms.price_floor, cap, shape, MICRO, WH_PER_KWH))
+    efficiency, allocation_extra, allocated = by_dinkelbach(demand)
+
+    plan = StoredPlan(
+        reference_wh=reference,
+        min_need_wh=need,
+        max_wh=top,
+        served=tariff.served,
+        value_scale=market.value_scale,
+        first_price_micro=np.rint(tariff.first * MICRO).astype(np.int64),
+        second_price_micro=np.rint(tariff.second * MICRO).astype(np.int64),
+        offset_wh=_whole_wh(tariff.offset),
+        extra_wh=_whole_wh(tariff.extra),
+    )
+    for target, values in (
+        (solution.first_price_micro, plan.first_price_micro),
+        (solution.second_price_micro, plan.second_price_micro),
+        (solution.offset_wh, plan.offset_wh),
+        (solution.extra_wh, plan.extra_wh),
+        (solution.allocation_extra_wh, _whole_wh(allocation_extra)),
+        (solution.welfare, tariff.welfare),
+        (solution.optimum_welfare, tariff.optimum_welfare),
+        (solution.welfare_gap, tariff.gap),
+        (solution.energy_efficiency, efficiency),
+        (solution.limited, tariff.limited),
+    ):
+        target[batch.zones, slots] = values.reshape(zones, count)
+    batch.scatter(tariff.served, solution.served, slots)
+    batch.scatter(allocated, solution.allocated, slots)
+
+    endless = check_demand_is_bounded(reference, top, plan.served, plan.extra_wh)
+    wrong = check_tariff_induces_plan(plan, terms.alpha, terms.loss_aversion)
+    if endless.any() or wrong.any():
+        failed = (endless | wrong).reshape(zones, -1)
+        for zone in np.flatnonzero(failed.any(axis=1)).tolist():
+            slot, column = divmod(int(failed[zone].argmax()), width)
+            where = f"the consumer in row {batch.starts[zone] + column}, slot {slots.start + slot},"
+            message = (
+                f"check_demand_is_bounded: {where} would take over two million kWh; "
+                "set max_kw, or raise price_floor or congestion"
+                if endless[zone * count + slot, column]
+                else f"check_tariff_induces_plan: {where} would not consume as planned"
+            )
+            solution.failures.setdefault(int(batch.zones[zone]), message)

@@ -1,0 +1,76 @@
+"""Which tariffs may be published: price limits, shape and resolution."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+
+from tariffd.model.arrays import Bools, Floats
+
+# A price counts as strictly beyond a consumer's point of indifference from this share on,
+# which is far above the rounding error of either.
+MARGIN = 1e-9
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Floor and cap per kWh, the shape, and the steps per unit that the store can hold."""
+
+    floor: float = -math.inf
+    cap: float = math.inf
+    shape: Literal["optimal", "inclining", "flat"] = "optimal"
+    price_steps: int | None = None
+    energy_steps: int | None = None
+
+    def __post_init__(self) -> None:
+        if not self.floor <= self.cap:
+            raise ValueError(f"price_floor {self.floor} must not exceed price_cap {self.cap}")
+
+    def on_grid(self) -> Self:
+        """Floor and cap moved inwards to storable prices, or to the nearest if none is between."""
+        if self.price_steps is None:
+            return self
+        low, high = np.round(np.array([self.floor, self.cap]) * self.price_steps, 4)
+        floor, cap = np.ceil(low), np.floor(high)
+        if floor > cap:
+            floor = cap = max(np.rint(low), 1) if self.floor > 0 else np.rint(low)
+        return replace(
+            self, floor=float(floor / self.price_steps), cap=float(cap / self.price_steps)
+        )
+
+    def lifted(self) -> Self:
+        """The same resolution with no floor, cap or shape."""
+        return replace(self, floor=-math.inf, cap=math.inf, shape="optimal")
+
+    def nearest(self, price: Floats) -> Floats:
+        """The nearest price that is allowed and storable."""
+        return _snap(np.rint, np.clip(price, self.floor, self.cap), self.price_steps)
+
+    def above(self, price: Floats) -> Floats:
+        """The lowest storable price safely above a positive or infinite `price`."""
+        return _snap(np.ceil, price * (1 + MARGIN), self.price_steps)
+
+    def below(self, price: Floats) -> Floats:
+        """The highest storable price safely below a positive or infinite `price`."""
+        return _snap(np.floor, price * (1 - MARGIN), self.price_steps)
+
+    def stored(self, energy: Floats) -> Floats:
+        """The nearest storable energy."""
+        return _snap(np.rint, energy, self.energy_steps)
+
+    def first_price_span(self, second: Floats) -> tuple[Floats, Floats]:
+        """The lowest and highest q allowed beside this p."""
+        return (
+            second if self.shape == "flat" else np.full_like(second, self.floor),
+            np.full_like(second, self.cap) if self.shape == "optimal" else second,
+        )
+
+    def allow(self, first: Floats, second: Floats) -> Bools:
+        """Whether both prices respect the floor, the cap and the shape."""
+        low, high = self.first_price_span(second)
+        return (low <= first) & (first <= high) & (self.floor <= second) & (second <= self.cap)
+
+
+def _snap(rounding: np.ufunc, values: Floats, steps: int | None) -> Floats:
+    return values if steps is None else np.asarray(rounding(values * steps) / steps)
