@@ -11,6 +11,9 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Numbers = NDArray[Any]
 
+# Consumer-slots solved at once: enough to amortise NumPy's calls, few enough for the cache.
+CHUNK = 1 << 17
+
 
 def last_true(holds: Callable[[Ints], Bools], limit: Ints) -> Ints:
     """For each row, the largest count up to `limit` at which `holds`, or 0.

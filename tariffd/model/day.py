@@ -1,13 +1,12 @@
 """Solve a delivery day for many zones, in the whole Wh and micro-prices that the store keeps."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tariffd.model.arrays import Bools, Floats, Ints, Numbers
+from tariffd.model.arrays import CHUNK, Bools, Floats, Ints, Numbers
 from tariffd.model.checks import (
     NO_LIMIT_WH,
     StoredPlan,
@@ -26,8 +25,6 @@ __all__ = ["NO_LIMIT_WH", "DaySolution", "Terms", "solve_day"]
 
 WH_PER_KWH = 1000
 MICRO = 1_000_000
-# Consumer-slots solved at once: enough to amortise NumPy's calls, few enough for the cache.
-CHUNK = 1 << 17
 _PADDED_BELOW = 4096
 
 
@@ -253,9 +250,10 @@ def _solve_slots(
         b=np.tile(linear[slots], zones),
         c=np.full(zones * count, terms.fixed),
     )
-    cap = math.inf if terms.price_cap is None else terms.price_cap
-    shape = "inclining" if terms.inclining else "optimal"
-    tariff = design(market, Limits(terms.price_floor, cap, shape, MICRO, WH_PER_KWH))
+    limits = Limits.between(
+        terms.price_floor, terms.price_cap, "inclining" if terms.inclining else "optimal"
+    )
+    tariff = design(market, limits.on_grid(MICRO, WH_PER_KWH))
     efficiency, allocation_extra, allocated = by_dinkelbach(demand)
 
     plan = StoredPlan(

@@ -48,7 +48,7 @@ class Demand:
             key = effective.copy()
             key[cramped] = curve.tight_key(effective[cramped], headroom[cramped])
             able = key < np.inf
-            size, tight = able.sum(axis=1), (cramped & able).any(axis=1)
+            size, tight = able.sum(axis=1), np.asarray((cramped & able).any(axis=1))
             room = np.where(able, headroom, np.inf)
 
         ranked_key = np.empty((problems, width + 2))
@@ -104,11 +104,11 @@ class Demand:
 
     @cached_property
     def _key_starts(self) -> Ints:
-        return np.arange(len(self.need)) * self.ranked_key.shape[1]
+        return np.arange(0, self.ranked_key.size, self.ranked_key.shape[1])
 
     @cached_property
     def _sum_starts(self) -> Ints:
-        return np.arange(len(self.need)) * self.sums.shape[1] * 2
+        return np.arange(0, self.sums.size, self.sums.shape[1] * 2)
 
     def last_key(self, count: Ints) -> Floats:
         """The highest key within the cut; 0 for the empty cut."""

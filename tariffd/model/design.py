@@ -39,8 +39,7 @@ class Design(NamedTuple):
 
 def design(market: Market, limits: Limits) -> Design:
     """The best tariff without limits or, where that breaks one, the best within them."""
-    demand, limits = market.demand, limits.on_grid()
-    optimum = market.optimum()
+    demand, optimum = market.demand, market.optimum()
     small, large = _cuts_between_ties(market, optimum)
     offer = _best_offer(market, small, large, limits.lifted())
     limited = ~limits.allow(offer.first, offer.second)

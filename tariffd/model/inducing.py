@@ -24,9 +24,18 @@ def _spread(value: Floats, second: Floats, load: Floats, block: Floats) -> Float
 
 
 def first_price_range(
+    market: Market, served: Bools, second: Floats, limits: Limits
+) -> tuple[Floats, Floats]:
+    """The open range of first prices that serve exactly these consumers."""
+    prices = indifference_prices(market, second, limits)
+    low, high = np.where(served, -np.inf, prices), np.where(served, prices, np.inf)
+    return low.max(axis=1), high.min(axis=1)
+
+
+def safe_first_prices(
     market: Market, count: Ints, second: Floats, limits: Limits
 ) -> tuple[Floats, Floats]:
-    """The open range of first prices that induce a cut beside the second price.
+    """The lowest and highest storable first price that strictly induce a cut.
 
     h falls with e, so the two consumers next to the cut decide, unless somebody saturates.
     """
@@ -43,18 +52,8 @@ def first_price_range(
     high = price_at(demand.last_key(count))
     if (rows := np.flatnonzero(demand.tight | (extra > demand.room))).size:
         some = market.take(rows)
-        prices = indifference_prices(some, second[rows], limits)
         members = some.demand.members(count[rows])
-        low[rows] = np.where(members, -np.inf, prices).max(axis=1)
-        high[rows] = np.where(members, prices, np.inf).min(axis=1)
-    return low, high
-
-
-def safe_first_prices(
-    market: Market, count: Ints, second: Floats, limits: Limits
-) -> tuple[Floats, Floats]:
-    """The lowest and highest storable first price that strictly induce a cut."""
-    low, high = first_price_range(market, count, second, limits)
+        low[rows], high[rows] = first_price_range(some, members, second[rows], limits)
     return limits.above(low), limits.below(high)
 
 

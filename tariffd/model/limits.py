@@ -12,6 +12,8 @@ from tariffd.model.arrays import Bools, Floats
 # which is far above the rounding error of either.
 MARGIN = 1e-9
 
+Shape = Literal["optimal", "inclining", "flat"]
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -19,25 +21,24 @@ class Limits:
 
     floor: float = -math.inf
     cap: float = math.inf
-    shape: Literal["optimal", "inclining", "flat"] = "optimal"
+    shape: Shape = "optimal"
     price_steps: int | None = None
     energy_steps: int | None = None
 
-    def __post_init__(self) -> None:
-        if not self.floor <= self.cap:
-            raise ValueError(f"price_floor {self.floor} must not exceed price_cap {self.cap}")
+    @classmethod
+    def between(cls, floor: float, cap: float | None, shape: Shape) -> Self:
+        """Limits on prices and energies of any precision."""
+        cap = math.inf if cap is None else cap
+        if not floor <= cap:
+            raise ValueError(f"price_floor {floor} must not exceed price_cap {cap}")
+        return cls(float(floor), float(cap), shape)
 
-    def on_grid(self) -> Self:
-        """Floor and cap moved inwards to storable prices, or to the nearest if none is between."""
-        if self.price_steps is None:
-            return self
-        low, high = np.round(np.array([self.floor, self.cap]) * self.price_steps, 4)
-        floor, cap = np.ceil(low), np.floor(high)
-        if floor > cap:
-            floor = cap = max(np.rint(low), 1) if self.floor > 0 else np.rint(low)
-        return replace(
-            self, floor=float(floor / self.price_steps), cap=float(cap / self.price_steps)
-        )
+    def on_grid(self, price_steps: int, energy_steps: int) -> Self:
+        """Floor and cap moved inwards to storable prices, or upwards if none lies between."""
+        low, high = np.round(np.array([self.floor, self.cap]) * price_steps, 4)
+        floor = float(max(np.ceil(low), 1) if self.floor > 0 else np.ceil(low)) / price_steps
+        cap = max(float(np.floor(high)) / price_steps, floor)
+        return type(self)(floor, cap, self.shape, price_steps, energy_steps)
 
     def lifted(self) -> Self:
         """The same resolution with no floor, cap or shape."""

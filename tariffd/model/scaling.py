@@ -13,7 +13,8 @@ _BISECTION_STEPS = 42
 
 def congestion_coefficient(mean_load_kwh: Floats, congestion: float) -> Floats:
     """a, such that marginal cost has risen by `congestion` at the mean hourly load."""
-    return congestion / (2 * np.where(mean_load_kwh > 0, mean_load_kwh, SMALLEST_KWH))
+    load: Floats = np.where(mean_load_kwh > 0, mean_load_kwh, SMALLEST_KWH)
+    return congestion / (2 * load)
 
 
 def anchored_value_scale(

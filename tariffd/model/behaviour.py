@@ -1,0 +1,124 @@
+"""A consumer's utility, and what they do under a tariff."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tariffd.model.arrays import Floats
+from tariffd.model.curve import UNBOUNDED_KWH, Curve
+from tariffd.model.problem import Consumers, Cost, finite
+
+
+def utility(
+    consumption_kwh: ArrayLike,
+    reference_kwh: ArrayLike,
+    *,
+    alpha: float = 0.8,
+    loss_aversion: float = 1.5,
+    max_kwh: ArrayLike = math.inf,
+) -> Floats:
+    """The S-shaped utility U(x; r): 0 at x = 0, convex up to r, concave above, flat from x_max.
+
+    The arrays are non-negative and broadcast against each other. [kWh]
+
+    References
+    ----------
+    Zhang et al., "A refined consumer behavior model for energy systems", equation (7).
+
+    Examples
+    --------
+    >>> utility([0, 3, 4, 13], 4, alpha=0.5, loss_aversion=2)
+    array([0., 2., 4., 7.])
+    """
+    curve, reference = Curve(alpha, loss_aversion), np.asarray(reference_kwh, np.float64)
+    consumption = np.minimum(np.asarray(consumption_kwh, np.float64), max_kwh)
+    return curve.value(consumption - reference) - curve.value(-reference)
+
+
+def total_utility(consumers: Consumers, consumption_kwh: ArrayLike) -> Floats:
+    """ΣU of each problem, before the value scale."""
+    each = utility(
+        consumption_kwh,
+        consumers.reference_kwh,
+        alpha=consumers.curve.alpha,
+        loss_aversion=consumers.curve.loss_aversion,
+        max_kwh=consumers.max_kwh,
+    )
+    return np.asarray(each.sum(axis=-1))[()]
+
+
+def welfare(consumers: Consumers, cost: Cost, consumption_kwh: ArrayLike) -> Floats:
+    """W = vΣU − C(Σx) of each problem. [money]"""
+    consumption, _ = np.broadcast_arrays(consumption_kwh, consumers.reference_kwh)
+    value = consumers.value_scale * total_utility(consumers, consumption)
+    return value - cost.of(consumption.sum(axis=-1))
+
+
+@dataclass(frozen=True)
+class Tariff:
+    """Two prices per problem, and a threshold per consumer.
+
+    Energy costs `first_block_price` (the paper's q) up to and including `threshold_kwh`,
+    and `second_block_price` (p) above it.
+    """
+
+    first_block_price: ArrayLike
+    second_block_price: ArrayLike
+    threshold_kwh: ArrayLike
+
+    @classmethod
+    def flat(cls, price_per_kwh: ArrayLike) -> Self:
+        """One price for all energy."""
+        return cls(price_per_kwh, price_per_kwh, 0.0)
+
+    def charge(self, consumption_kwh: ArrayLike) -> Floats:
+        """What each consumer pays, unrounded.
+
+        >>> Tariff(0.25, 0.5, threshold_kwh=2).charge([1, 2, 3])
+        array([0.25, 0.5 , 1.  ])
+        """
+        consumption = np.asarray(consumption_kwh, np.float64)
+        lower = np.minimum(consumption, self.threshold_kwh)
+        first = finite("first_block_price", self.first_block_price)[..., None]
+        second = finite("second_block_price", self.second_block_price)[..., None]
+        return np.asarray(first * lower + second * (consumption - lower))
+
+
+def best_response(consumers: Consumers, tariff: Tariff) -> Floats:
+    """The consumption from m to x_max that maximises each consumer's vU less their charge.
+
+    Any prices and thresholds will do. An indifferent consumer takes the least; one without a
+    maximum whose last block costs nothing takes infinitely much. [kWh]
+
+    Examples
+    --------
+    >>> best_response(Consumers([1, 25], alpha=0.5, loss_aversion=1), Tariff.flat(0.25))
+    array([5., 0.])
+    """
+    curve, scale = consumers.curve, consumers.value_scale[..., None]
+    reference, need, top = consumers.reference_kwh, consumers.min_need_kwh, consumers.max_kwh
+    first = finite("first_block_price", tariff.first_block_price)[..., None] / scale
+    second = finite("second_block_price", tariff.second_block_price)[..., None] / scale
+    threshold = np.clip(np.asarray(tariff.threshold_kwh, np.float64), need, top)
+    if np.isnan(threshold).any():
+        raise ValueError("threshold_kwh must not be NaN")
+
+    # Counted from the reference, so that a tiny extra is not lost beside a large r.
+    lowest, kink = need - reference, np.minimum(threshold - reference, UNBOUNDED_KWH)
+    need_value = curve.value(lowest)
+    best, most = need, np.zeros(())
+    # Surplus is convex below r, so each block's best is an end, or its stationary point above r.
+    for position, start, end in (
+        (np.clip(curve.extra(first), lowest, kink), need, threshold),
+        (kink, threshold, threshold),
+        (np.clip(curve.extra(second), kink, top - reference), threshold, top),
+    ):
+        lower = np.minimum(position, kink)
+        surplus = curve.value(position) - need_value
+        surplus = surplus - first * (lower - lowest) - second * (position - lower)
+        best = np.where(surplus > most, np.clip(reference + position, start, end), best)
+        most = np.maximum(surplus, most)
+    return np.where(best < UNBOUNDED_KWH, best, np.inf)
