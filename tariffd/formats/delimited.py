@@ -71,8 +71,8 @@ def _blocks(source: Source, characters: int) -> Iterator[_Block]:
                 f"{source.name}, row {row}: a NUL character. "
                 "Remove it, or check that this is a text file."
             )
-        if (at := _overlong_line(text)) is not None:
-            row = first + text.count("\n", 0, at)
+        if (start := _overlong_line(text)) is not None:
+            row = first + text.count("\n", 0, start)
             raise InputError(
                 f"{source.name}, row {row}: the line is longer than the limit of "
                 f"{limits.LINE_CHARACTERS:,} characters. Check that this is a CSV file."

@@ -43,9 +43,7 @@ def find_header(head: Sequence[Record], named: Sequence[str], *, timed: bool) ->
         )
         known = sum(2 * (vocabulary.key(name) in flagged) + _is_known(name) for name in judged)
         score = (anchored or any(vocabulary.key(n) in flagged for n in judged), known, len(filled))
-        if best is not None and (
-            score[:2] <= best.score[:2] if best.score[0] else score <= best.score
-        ):
+        if best is not None and score <= best.score:
             continue
         last_row = row + sum(field.count("\n") for field in fields)
         while not names[-1]:

@@ -15,6 +15,7 @@ from tariffd.formats.time_columns import DayColumns, TimeColumns
 UNIT_SUFFIX = re.compile(r"\s*[(\[][km]?wh?[)\]]$", re.IGNORECASE)
 
 _REGISTER_WORDS = {"reading", "register", "index", "total", "counter", "meter"}
+_PANDAS_INDEX = re.compile(r"__index_level_\d+__|Unnamed: 0")
 _OTHER_QUANTITIES = re.compile("volt|current|amps|temp|cost|price|freq|factor")
 
 
@@ -44,6 +45,8 @@ def find_reading_columns(
     taken += times.end.columns if times.end else []
     taken += [table.named(name, flag) for flag, name in options.named_columns().items()]
 
+    taken += [at for at, name in enumerate(table.names) if _PANDAS_INDEX.fullmatch(name)]
+
     def find(role: str, stated: str | None = None) -> int | None:
         taken.append(at := table.find(role, layout.column(table, role, stated), taken))
         return at
@@ -58,6 +61,8 @@ def find_reading_columns(
     # A column called "type" or the like is judged by what it holds.
     for at in table.candidates("kind", taken):
         cells = set(table.examples(at))
+        if vocabulary.key(table.names[at]) != "register":  # B1 may be a tariff's name
+            cells = {text for text in cells if not text[1:].isdigit()}
         if direction is None and options.direction_column is None and any(map(_flows, cells)):
             taken.append(direction := at)
         elif quality is None and options.quality_column is None and any(map(_rates, cells)):
@@ -76,6 +81,8 @@ def find_reading_columns(
         if options.value_column is None and (exports := table.candidates("export", taken)):
             taken += exports
             export = exports[0] if len(exports) == 1 and direction is None else None
+        if consumer is None and not options.consumer:  # perhaps the sum of consumers' columns
+            taken += [at for at, name in enumerate(table.names) if vocabulary.key(name) == "total"]
         value = find("value", options.value_column)
         values = [] if value is None else [value]
     if not values:

@@ -158,7 +158,7 @@ class _Reader:
 
         kept = times.real(table.origin, batch.rows, values)
 
-        def spread(array: NDArray[Any]) -> NDArray[Any]:
+        def spread(array: Any) -> NDArray[Any]:
             return np.broadcast_to(array, values.shape).flatten()[kept]
 
         arrays = (consumer, times.stamp, minutes, values, flags, channel, batch.rows[:, None])

@@ -137,6 +137,7 @@ def find_time_columns(table: Table, options: ReadOptions) -> TimeColumns:
         flag = "--time-column" if stamp is None else "--date-column"
         raise table.missing("column of dates", f"Name it with {flag}.")
 
+    _check_minutes(table, stamp)
     side = next(
         filter(None, (vocabulary.side_in(table.names[at]) for at in stamp.columns[::-1])), None
     )
@@ -150,6 +151,16 @@ def find_time_columns(table: Table, options: ReadOptions) -> TimeColumns:
     if end and end.date == stamp.date:
         end = replace(end, date=None)
     return TimeColumns(stamp, "start" if end else side, end, tuple(named))
+
+
+def _check_minutes(table: Table, stamp: When) -> None:
+    """Minutes in a column of their own would leave every reading of an hour with one stamp."""
+    apart = [at for at, name in enumerate(table.names) if vocabulary.key(name) in ("minute", "min")]
+    if apart and stamp.time is not None and ":" not in "".join(table.examples(stamp.time)):
+        raise InputError(
+            f"{table.origin} has hours and minutes in the separate columns "
+            f"{table.listing([stamp.time, *apart])}. Join them, like 14:30."
+        )
 
 
 def find_day_columns(table: Table, options: ReadOptions, times: TimeColumns) -> DayColumns | None:

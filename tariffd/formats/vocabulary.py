@@ -63,7 +63,9 @@ ROLES = {
         "(meter|register)?(read|reading)?(value|val|volume|quantity|register|index|wert)?",
     ),
     "export": (f"{_ENERGY}{_USED}?({_EXPORTED})[a-z]*",),
-    "direction": ("(energy|flow)?(direction|flow)|importexport|richtung|channel|(nmi)?suffix",),
+    "direction": (
+        "(energy|flow)?(direction|flow)|importexport|richtung|channel|(nmi)?suffix|obis(code)?",
+    ),
     "kind": ("(read|reading|measurement|energy|data)?(type|kind|category)|register",),
     "quality": (
         "(row|data|read|reading)?(quality|status)(flag|code|method)?|(is)?estimated?"
@@ -74,7 +76,7 @@ ROLES = {
     "price": (
         "(dayahead|spot|wholesale|market|energy|unit)*(price|prices|preis|prijs|precio|prix)|rrp",
         ".*price.*|(unit)?rate|lmp",
-        "value|cost|",
+        "value|cost",
     ),
     "currency": ("currency(code)?|ccy",),
     "area": ("(price|bidding|market)?(region|area|zone|node)(id|code|name)?",),
@@ -117,6 +119,8 @@ def rank(name: str, role: str) -> int | None:
     stem = "".join(word for word in words(_outside_brackets(name)) if word not in _NOISE)
     if not stem and not measure_in(name):
         return None
+    if not stem and role == "price":  # EUR/MWh is a price, a bare kWh is not
+        return len(ROLES[role]) if re.search("/|per", name.lower()) else None
     fits = (at for at, pattern in enumerate(ROLES[role]) if re.fullmatch(pattern, stem))
     return next(fits, None)
 
@@ -170,6 +174,10 @@ def direction_of(text: str) -> Direction | None:
     word = key(text)
     if is_reactive(text):
         return Direction(skip=REACTIVE)
+    if obis := re.fullmatch(r"(?:1-\d+:)?([1-8])\.(?:5|8|29)\.0(?:\*255)?", text):
+        return {"1": Direction(), "2": Direction(Flag.EXPORT)}.get(
+            obis[1], Direction(skip=REACTIVE)
+        )
     if re.search(_EXPORTED, word) or word in ("out", "exp") or text in ("A-", "-A"):
         return Direction(Flag.EXPORT)
     if re.search("generat|product|solar", word) or word in ("gg", "pv"):
