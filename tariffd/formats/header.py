@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from tariffd.formats import limits, vocabulary
 from tariffd.formats.cells import Record
 from tariffd.formats.dates import DATE_LIKE
+from tariffd.formats.text import as_western
 
-_UNIT = re.compile(r"[(\[].*[)\]]|-+|(\w+ ?/ ?)?[km]?wh?|[€£$] ?/ ?[km]wh|utc", re.IGNORECASE)
+_UNIT = re.compile(r"[(\[].*[)\]]|-+|([\w€£$]+ ?/ ?)?[km]?wh?|[€£$]|utc", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -48,10 +49,11 @@ def find_header(head: Sequence[Record], named: Sequence[str], *, timed: bool) ->
         last_row = row + sum(field.count("\n") for field in fields)
         while not names[-1]:
             names.pop()
-        if at + 1 < len(head) and _is_unit_row(units := head[at + 1][1]):
+        if at + 1 < len(head) and _is_unit_row(units := head[at + 1][1], timed=timed):
             last_row = head[at + 1][0]
             for position, unit in enumerate(units[: len(names)]):
-                if unit := unit.strip(" -()[]"):
+                unit = unit.strip(" -()[]")
+                if unit and f"({unit})" not in names[position]:
                     names[position] += f" ({unit})"
         best = Header(names, last_row, at, score)
     return best
@@ -63,5 +65,7 @@ def _is_known(name: str) -> bool:
     )
 
 
-def _is_unit_row(fields: Sequence[str]) -> bool:
-    return all(_UNIT.fullmatch(field.strip()) for field in fields if field.strip())
+def _is_unit_row(fields: Sequence[str], *, timed: bool) -> bool:
+    units = [_UNIT.fullmatch(as_western(field.strip())) for field in fields if field.strip()]
+    undated = timed and not re.search(r"\d", "".join(fields))
+    return all(units) or (undated and any(units))

@@ -131,7 +131,7 @@ def _stream(row: int, fields: list[str]) -> _Stream:
     nmi, suffix, unit, length = fields[1], fields[4], fields[7], fields[8]
     if not re.fullmatch("[1-9][0-9]{0,3}", length) or 1440 % int(length):
         raise CellError(f"{quoted(length)} is not an interval length in minutes. Correct it.")
-    measure = vocabulary.MEASURES.get(unit.lower())
+    measure = vocabulary.MEASURES.get(vocabulary.key(unit))
     direction = vocabulary.suffix_direction(suffix)
     if vocabulary.is_reactive(unit):
         direction = Direction(skip=vocabulary.REACTIVE)

@@ -55,7 +55,7 @@ def read_table(table: Table, options: ReadOptions) -> PriceFeed:
     texts = [table.names[prices[0]], *(text for at in labels for text in table.examples(at)[:1])]
     said = _denomination(" ".join(texts))
     for at in table.candidates("currency", taken):
-        code = "".join(table.examples(at)[:1]).upper()
+        code = vocabulary.key("".join(table.examples(at)[:1])).upper()
         said = said._replace(currency=code) if re.fullmatch("[A-Z]{3}", code) else said
     unit = options.price_unit or said.unit or layout.price_unit
     implied = "GBP" if unit == "p/kwh" else None
@@ -151,7 +151,7 @@ def _check_uniform(
 ) -> None:
     """Refuse a second area, currency or unit: its prices would pass for corrections."""
     cells = table.cells(batch, column)
-    names, codes = cells.translate(str.upper)
+    names, codes = cells.translate(lambda text: vocabulary.key(text).upper() or text)
     for code, name in enumerate(names):
         if name and first.setdefault(column, name) != name:
             advice = "Choose one with --area." if choosable else "Split the file."

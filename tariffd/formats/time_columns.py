@@ -189,8 +189,13 @@ def _clock_labels(table: Table, options: ReadOptions) -> DayColumns | None:
     if len(labels) < 2:
         return None
     seconds = list(labels.values())
-    if len(seconds) > 2 and seconds[-1] == 0 and seconds[0] < seconds[-2] and not ranged:
-        seconds[-1] = DAY  # 0:00 after 23:30 closes the row's day
+    for last, beside, first in ((-1, -2, 0), (0, 1, -1)):  # the day may run from right to left
+        if (
+            len(seconds) > 2
+            and not ranged
+            and seconds[last] == 0 < seconds[first] < seconds[beside]
+        ):
+            seconds[last] = DAY  # 0:00 beside 23:30 closes the row's day
     step = min((b - a for a, b in pairwise(sorted(set(seconds)))), default=0)
     if step < 60:
         raise InputError(f"{table.origin}: the times of day in the header repeat. Correct them.")

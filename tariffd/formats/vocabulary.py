@@ -94,6 +94,10 @@ _WHEN = "date|time|stamp|ts|dt|day|hour|period|datum|zeit|uhrzeit|tijd|tijdstip|
 _FILLER = "interval|read|reading|local|utc|gmt|settlement|valid|delivery|slot|and|at|of|de|unix"
 _TIME_WORD = re.compile(f"(?:{_START}|{_END}|{_WHEN}|{_FILLER}|mtu|zeitstempel|epoch|sp)")
 _TIME_NAME = re.compile(f"{_TIME_WORD.pattern}+")
+# "k Wh", "kW-h" and "kilowatt hours": in pieces, each would pass for another unit.
+_SPELT_UNIT = re.compile(
+    r"(?<![^\W_])(?:(kilo|mega|k|m)[ _-]?)?(watts?|w)(?:[ _.·⋅*-]?(hours?|hrs?|h))?(?![^\W_])"
+)
 _NOISE = {*MEASURES, "per", "in", "hh", "half", "eur", "gbp", "usd", "aud", "p", "c", "ct"}
 
 
@@ -102,7 +106,11 @@ def words(text: str) -> list[str]:
     plain = unicodedata.normalize("NFKD", as_western(text[:200]))
     plain = "".join(character for character in plain if not unicodedata.combining(character))
     plain = re.sub("(?<=[a-z]{2})([kKM]?W[hH]?|UTC|Utc)$", r" \1", plain)  # energyKWh
-    return re.findall(r"[^\W_]+", plain.casefold())
+    return re.findall(r"[^\W_]+", _SPELT_UNIT.sub(_unit_symbol, plain.casefold()))
+
+
+def _unit_symbol(found: re.Match[str]) -> str:
+    return "".join(part[0] for part in found.groups() if part)
 
 
 def key(text: str) -> str:

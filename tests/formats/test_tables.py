@@ -38,6 +38,32 @@ def test_names_state_the_clock_the_side_and_the_unit(tmp_path):
     ]
 
 
+@pytest.mark.parametrize(
+    ("name", "value", "flags"),
+    [
+        *((name, 2, 0) for name in ("Use (K Wh)", "kW-h", "kW·h", "kilowatt hours", "energyKWh")),
+        ("Watt-hours", 0.002, 0),
+        ("usage_mwh", 2000, 0),
+        ("Demand, kilowatts", 2, Flag.POWER),
+        ("power_w", 0.002, Flag.POWER),
+    ],
+)
+def test_a_unit_is_known_in_any_spelling(tmp_path, name, value, flags):
+    (found,) = readings(write(tmp_path, f'meter,start_utc,"{name}"\na,2024-01-01 00:00,2\n'))
+    assert (found.value, found.flags) == (value, flags)
+
+
+def test_times_of_day_may_run_from_right_to_left(tmp_path):
+    labels = ",".join(f"{hour % 24}:00" for hour in range(24, 0, -1))
+    path = write(tmp_path, f"{labels},date,meter\n{'1,' * 24}2024-01-01,a\n")
+    assert readings(path, timezone="UTC", unit="kwh")[0][1:5] == (
+        "2024-01-02 00:00",
+        1,
+        60,
+        Flag.END_STAMP,
+    )
+
+
 def test_a_flag_overrules_a_name_and_the_summary_says_so(tmp_path):
     path = write(tmp_path, PLAIN + "a,2024-01-01 05:30,250\na,2024-01-01T01:00Z,500\n")
     found = read_readings(path, ReadOptions(timezone="+05:30", unit="wh"))
@@ -234,7 +260,7 @@ def test_the_shape_flag_makes_every_other_column_a_consumer(tmp_path, names):
 
 
 def test_consumer_columns_may_carry_their_unit(tmp_path):
-    path = write(tmp_path, "start_utc,a (kWh),b [Wh]\n2024-01-01 00:00,1,2\n")
+    path = write(tmp_path, "start_utc,a (kWh),b\n,kWh,[Wh]\n2024-01-01 00:00,1,2\n")
     assert [row[::2] for row in brief(path)] == [("a", 1), ("b", 0.002)]
 
 
