@@ -48,6 +48,7 @@ def _bounded(source: Source, batch: pa.RecordBatch, name: str) -> pa.Array:
     """A column, unless its repeated texts would fill the memory once spelt out."""
     values = batch.column(name)
     if pa.types.is_dictionary(values.type) and values.type.value_type in (pa.string(), pa.binary()):
+        values.dictionary.validate(full=True)
         lengths = pc.binary_length(values.dictionary).take(values.indices)
         if (pc.sum(lengths).as_py() or 0) > limits.CHUNK_ROWS * limits.ID_CHARACTERS:
             raise InputError(

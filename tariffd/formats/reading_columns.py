@@ -61,9 +61,11 @@ def find_reading_columns(
     # A column called "type" or the like is judged by what it holds.
     for at in table.candidates("kind", taken):
         cells = set(table.examples(at))
-        if vocabulary.key(table.names[at]) != "register":  # B1 may be a tariff's name
+        registers = vocabulary.key(table.names[at]) == "register"
+        if not registers:  # B1 may be a tariff's name
             cells = {text for text in cells if not text[1:].isdigit()}
-        if direction is None and options.direction_column is None and any(map(_flows, cells)):
+        flows = any(map(_flows, cells)) or (registers and cells in ({"1", "2"}, {"1", "2", "3"}))
+        if direction is None and options.direction_column is None and flows:
             taken.append(direction := at)
         elif quality is None and options.quality_column is None and any(map(_rates, cells)):
             taken.append(quality := at)
@@ -91,7 +93,8 @@ def find_reading_columns(
         if wide or (may_be_wide and export is None and _are_consumers(table, free)):
             shape, values = "consumer-columns", _consumer_columns(table, free)
         else:
-            values = [_only_value(table, free)]
+            guessed = consumer is not None and not (options.consumer_column or options.shape)
+            values = [_only_value(table, free, consumer if guessed else None)]
     if export is not None:
         values = [*values, export]
     return ReadingColumns(shape, values, export, consumer, direction, quality, unit, minutes)
@@ -146,10 +149,13 @@ def _consumer_columns(table: Table, free: list[int]) -> list[int]:
     return columns
 
 
-def _only_value(table: Table, free: list[int]) -> int:
+def _only_value(table: Table, free: list[int], guessed_consumer: int | None) -> int:
+    """The one column left for the values, where no name points to it."""
     numeric = [at for at in free if table.examples(at) and _is_numeric(table, at)]
     with_unit = [at for at in free if vocabulary.measure_in(table.names[at])]
-    found = with_unit or numeric
+    # Numbers under "home" and "shop" could as well be two consumers' readings.
+    doubtful = guessed_consumer is not None and _is_numeric(table, guessed_consumer)
+    found = with_unit or ([] if doubtful else numeric)
     if len(found) == 1:
         name = table.names[found[0]]
         other = vocabulary.direction_of(name) not in (None, vocabulary.Direction())

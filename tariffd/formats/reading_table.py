@@ -21,6 +21,8 @@ from tariffd.formats.time_columns import find_day_columns, find_time_columns
 from tariffd.formats.timeline import Timeline, require
 from tariffd.formats.vocabulary import Direction, Measure
 
+# Answers in a column called "estimated", as letters and digits: 1.0 is "10".
+_TICKS = {"f": False, **dict.fromkeys(("1", "10", "true", "t", "yes", "y", "x"), True)}
 _SHAPES = {
     "long": "one reading a row",
     "consumer-columns": "a column for each consumer",
@@ -197,9 +199,10 @@ class _Reader:
         """Whether the value is an estimate, and whether it is void."""
         word = vocabulary.key(text)
         heading = vocabulary.key(self.table.names[self.columns.quality or 0])
-        ticked = "estimat" in heading and word in ("1", "10", "true", "t", "yes", "y", "x")
+        if "estimate" in heading and word in _TICKS:
+            return _TICKS[word], False
         marked = word == self.layout.estimate_mark
-        return ticked or marked or vocabulary.is_estimate(text), vocabulary.is_void(text)
+        return marked or vocabulary.is_estimate(text), vocabulary.is_void(text)
 
 
 def _flag(where: NDArray[np.bool_], flag: Flag) -> NDArray[np.uint8]:

@@ -20,6 +20,7 @@ TIGHT_RANGE = r"^(?P<start>\d\d?:\d\d)[-–](?P<end>\d\d?:\d\d)$"
 
 Content = Literal["moment", "date", "time"]
 
+_LENGTHS = [{"5"}, {"10"}, {"15"}, {"30"}, {"60"}]  # an "interval" column that gives minutes
 _PERIODS_A_DAY = {24: 60, 25: 60, 48: 30, 50: 30, 96: 15, 100: 15, 288: 5}
 
 
@@ -89,8 +90,16 @@ def find_time_columns(table: Table, options: ReadOptions) -> TimeColumns:
         if any(DATE_LIKE.match(text) for text in table.examples(at)[:3])
     ]
     content = {at: content_of(table, at) for at in (*named, *dated)}
+    for at in named:
+        if vocabulary.key(table.names[at]) == "interval" and {*table.examples(at)} in _LENGTHS:
+            content[at] = None
     if not any(content[at] in ("moment", "date") for at in named):
         named += [at for at in dated if at not in named]
+        if not dated and {"year", "month"} <= {*map(vocabulary.key, table.names)}:
+            raise InputError(
+                f"{table.origin} has year, month and day in separate columns. "
+                "Join them, like 2024-03-31."
+            )
     sides = {at: vocabulary.side_in(table.names[at]) for at in named}
 
     def pick(side: Stamp | None, kind: Content) -> int | None:
@@ -115,6 +124,9 @@ def find_time_columns(table: Table, options: ReadOptions) -> TimeColumns:
         if not options.date_column and (moment := pick(side, "moment")) is not None:
             return When(moment)
         time = pick(side, "time")
+        if time is None and side == "start" and pick("end", "moment") is not None:
+            day = pick(side, "date")  # a file's first stamps may all be at midnight
+            return None if day is None else When(day)
         return None if time is None else When(day_for(side), time)
 
     def flagged(name: str, flag: str) -> When:
@@ -144,12 +156,17 @@ def find_time_columns(table: Table, options: ReadOptions) -> TimeColumns:
     end = None
     if options.end_column:
         end = flagged(options.end_column, "--end-column")
+        if end == stamp:
+            raise UsageError(
+                f"{table.origin}: --end-column names the only stamp. Give --stamp end instead."
+            )
     elif side != "end" and options.end_column is None:
         end = when("end")
-        if end is None and (day := pick("end", "date")) is not None and stamp.time is None:
+        day = pick("end", "date")
+        if end is None and stamp.time is None and day not in (None, stamp.date):
             end = When(day)
     if end and end.date == stamp.date:
-        end = replace(end, date=None)
+        end = None if end.time is None else replace(end, date=None)
     return TimeColumns(stamp, "start" if end else side, end, tuple(named))
 
 
@@ -167,8 +184,8 @@ def find_day_columns(table: Table, options: ReadOptions, times: TimeColumns) -> 
     """The columns for the times of day, if the table has that shape."""
     if options.shape not in (None, "time-columns"):
         return None
-    found = _clock_labels(table, options)
     daily = times.stamp.time is None and content_of(table, times.stamp.columns[0]) == "date"
+    found = _clock_labels(table, options, daily=daily)
     if found is None and daily:
         found = _numbered_labels(table)
     if found is None and options.shape:
@@ -176,13 +193,14 @@ def find_day_columns(table: Table, options: ReadOptions, times: TimeColumns) -> 
     return found
 
 
-def _clock_labels(table: Table, options: ReadOptions) -> DayColumns | None:
+def _clock_labels(table: Table, options: ReadOptions, *, daily: bool) -> DayColumns | None:
     labels: dict[int, int] = {}
     ranged = False
+    compact = daily and {"0100", "1200", "2300"} <= {*table.names}
     for at, name in enumerate(table.names):
         name = re.sub(r"(?i)^k?wh?[ _]|[ _]*[(\[]?k?wh?[)\]]?$", "", name)
         ends = split_range(name)
-        if re.search(r"(?i)\d[:h]\d\d|\d ?[ap]m$", name):
+        if re.search(r"(?i)\d[:h]\d\d|\d ?[ap]m$", name) or (compact and name.isdigit()):
             with suppress(CellError):
                 labels[at] = parse_time(ends[0] if ends else name)[0]
                 ranged |= ends is not None

@@ -39,7 +39,7 @@ GENERATION = "gross generation"
 _ID = "(id|no|nr|num|number|ref|reference|code|key)"
 _HOLDER = (
     "(consumer|customer|cust|client|account|household|house|home|site|premises?|user|building"
-    "|meter|device|(meter|metering|service|supply|usage|connection)point|kunde|zaehler|zahler)"
+    "|meter|device|(meter|metering|service|supply|usage|connection)point|kunde|zahler|zahlpunkt)"
 )
 _ENERGY = "(active|net|total|interval|meter|electric|electricity|grid|mean|avg|average|cumulative)*"
 _USED = (
@@ -69,7 +69,7 @@ ROLES = {
     "kind": ("(read|reading|measurement|energy|data)?(type|kind|category)|register",),
     "quality": (
         "(row|data|read|reading)?(quality|status)(flag|code|method)?|(is)?estimated?"
-        "|validatiestatus|metodoobtencion|realestimado",
+        "|flag|validatiestatus|metodoobtencion|realestimado",
     ),
     "unit": ("units?|uom|unitofmeasure(ment)?|eenheid|einheit|unidad|unite",),
     "minutes": ("(interval|duration|resolution)?(length)?(minutes|mins?)|intervallength",),

@@ -80,7 +80,13 @@ def test_one_stamp_without_an_offset_needs_a_clock(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "flags", [{"timezone": "Mars/Olympus"}, {"encoding": "rot13"}, {"value_column": "x"}]
+    "flags",
+    [
+        {"timezone": "Mars/Olympus"},
+        {"end_column": "start_utc"},
+        {"encoding": "rot13"},
+        {"value_column": "x"},
+    ],
 )
 def test_a_flag_that_names_nothing_is_a_usage_error(tmp_path, flags):
     with pytest.raises(UsageError, match="--" + next(iter(flags)).replace("_", "-")):
@@ -114,6 +120,17 @@ def test_flags_name_columns_that_mean_nothing_to_the_reader(tmp_path):
 def test_a_choice_between_columns_is_left_to_the_operator(tmp_path, header, flag):
     with pytest.raises(UsageError, match=flag):
         brief(write(tmp_path, f"{header}\na,2024-01-01T00:00Z,1,2\n"))
+
+
+def test_readings_under_a_word_like_home_are_not_taken_for_ids(tmp_path):
+    with pytest.raises(UsageError, match="--shape consumer-columns"):
+        brief(write(tmp_path, "start_utc,home,shop\n2024-01-01 00:00,1,2\n"), unit="kwh")
+
+
+def test_a_column_called_estimated_holds_yes_or_no(tmp_path):
+    rows = "".join(f"a,2024-01-01 00:00,1,{tick}\n" for tick in ("t", "f", "TRUE", "0", ""))
+    found = readings(write(tmp_path, "meter,start_utc,kwh,is_estimated\n" + rows))
+    assert [bool(r.flags & Flag.ESTIMATED) for r in found] == [True, False, True, False, False]
 
 
 def test_the_consumer_flag_renames_one_meter_and_never_merges_two(tmp_path):
@@ -187,6 +204,7 @@ def test_a_dial_is_not_taken_for_consumption_unasked(tmp_path):
     ("header", "cells", "stamp", "minutes"),
     [
         ("from,to", "2024-01-31 23:30,2024-02-01 00:00", "2024-01-31 23:30", 30),
+        ("start,end,interval", "2024-01-31 00:00,2024-01-31 00:30,30", "2024-01-31 00:00", 30),
         ("date,start time,end time", "2024-01-31,23:45,00:00", "2024-01-31 23:45", 15),
         ("date,start time,end time", "2024-01-31,00:00,00:59", "2024-01-31 00:00", 60),
         ("date,start time,end time", "2024-01-31,00:00,23:59", "2024-01-31 00:00", 1440),
@@ -277,6 +295,7 @@ def test_two_columns_for_one_consumer_are_refused(tmp_path):
         ([f"{h % 24}:00" for h in range(1, 25)], "01 01:00", "02 00:00", Flag.END_STAMP),
         ([f"{h}:00 - {h + 1}:00" for h in range(24)], "01 00:00", "01 23:00", 0),
         ([f"{h % 12 or 12} {'AP'[h // 12]}M" for h in range(24)], "01 00:00", "01 23:00", 0),
+        ([f"{h:02}00" for h in range(24)], "01 00:00", "01 23:00", 0),
         ([f"H{h}" for h in range(1, 25)], "01 00:00", "01 23:00", 0),
     ],
 )
