@@ -1,0 +1,53 @@
+"""Make the store current with the operator's own tables."""
+
+from datetime import date, datetime
+
+from tariffd.application.source.lookups import pull_consumers, pull_prices
+from tariffd.application.source.readings import pull_readings
+from tariffd.application.source.state import Period, Summary
+from tariffd.domain.errors import InputError, UsageError
+from tariffd.domain.settings import Settings
+from tariffd.storage.source.connection import Source
+from tariffd.storage.store import INPUTS, Store
+
+
+def pull(
+    store: Store, settings: Settings, *, first: date, last: date, now: datetime, again: bool = False
+) -> list[Summary]:
+    """Fetch what delivering the days ``first`` to ``last`` needs, and all that is new or changed.
+
+    Each table's rows commit together with its cursor. The source is opened only once the lock is
+    held, so racing pulls record their snapshots in the order in which they took them. ``again``
+    ignores the cursors and reads everything that was ever pulled once more.
+
+    Returns a summary for each table that had anything to read.
+    """
+    source = settings.source
+    if source.url is None:
+        return []
+    require_table(settings)
+    period = Period.of(settings, first, last, now)
+    steps = (
+        (source.consumers, pull_consumers),
+        (source.prices, pull_prices),
+        (source.table, pull_readings),
+    )
+    summaries: list[Summary] = []
+    refusals = []
+    for step in (step for configured, step in steps if configured):
+        try:
+            with store.write(INPUTS) as connection, Source(source) as snapshot:
+                summaries += step(connection, snapshot, settings, period, again)
+        except InputError as refusal:  # a fault in one table does not hold back the others
+            refusals.append(str(refusal))
+    if refusals:
+        raise InputError("\n".join(refusals))
+    return summaries
+
+
+def require_table(settings: Settings) -> None:
+    source = settings.source
+    if not (source.table or source.consumers or source.prices):
+        raise UsageError(
+            "source.url is set without source.table; name the table or view of the readings."
+        )

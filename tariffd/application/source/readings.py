@@ -1,0 +1,136 @@
+"""Bring the store's readings up to date with the operator's table."""
+
+from collections.abc import Iterable
+from datetime import UTC, date, datetime, timedelta
+from itertools import chain
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection
+
+from tariffd.application.importing import record_readings
+from tariffd.application.source.planning import plan_pull
+from tariffd.application.source.stamps import HOUR, spellings
+from tariffd.application.source.state import Period, Summary, digest
+from tariffd.application.source.translation import Translation
+from tariffd.domain import ranges
+from tariffd.domain.intake import ReadingFeed
+from tariffd.domain.pull_cursor import Cursor
+from tariffd.domain.ranges import EVER, Ranges
+from tariffd.domain.settings import Settings
+from tariffd.domain.slots import FIRST_DAY, LAST_DAY, delivery_day, local_date
+from tariffd.domain.units import NO_READING
+from tariffd.storage import catalog, hours
+from tariffd.storage.source.connection import Source
+from tariffd.storage.source.newcomers import consumer_count
+from tariffd.storage.source.readings import ReadingTable, Selection
+
+STATE = "source.readings"
+_NOT_MEANING = {
+    "url",
+    "consumers",
+    "prices",
+    "lookback_days",
+    "overlap_minutes",
+    "connect_timeout_seconds",
+    "read_timeout_seconds",
+}
+_IDS_A_QUERY = 2_000
+_MOST_NEWCOMERS = 10 * _IDS_A_QUERY  # with more, reading everybody again takes fewer scans
+_KEYS_AT_ONCE = 64 * hours.BLOCK
+
+
+def pull_readings(
+    connection: Connection, source: Source, settings: Settings, period: Period, again: bool
+) -> list[Summary]:
+    """Record what is missing or changed, and move the cursor, in the caller's transaction."""
+    table = ReadingTable(source, settings.source)
+    if table.time.kind == "empty":
+        return []
+    kept = catalog.get_state(connection, STATE)
+    cursor = Cursor.load(kept)
+    mapping = digest(source, settings.source.model_dump(exclude=_NOT_MEANING))
+    wanted = _stamps_for(period, table, settings, open_ended=not cursor.covered)
+    if again or cursor.mapping != mapping:
+        # What was read under another meaning is wrong wherever it lies.
+        wanted, cursor = ranges.union(wanted, cursor.covered), Cursor(mapping)
+    plan = plan_pull(table, settings, cursor, wanted, period.now)
+
+    def record(selections: Iterable[Selection]) -> list[Summary]:
+        translation = Translation(table, settings.source)
+        chunks = translation.chunks(selections)
+        first = next(chunks, None)
+        if first is None and not translation.feed.skipped:
+            return []
+        feed = ReadingFeed(translation.feed, chain([first] if first else [], chunks))
+        return [record_readings(connection, settings, feed, now=period.now)]
+
+    if not plan.unwatched:
+        summaries = record(plan.selections)
+    else:
+        since = _day_of(cursor.times.floor, settings)
+        nobody = np.zeros(consumer_count(connection), bool)
+        familiar = _reporting(connection, settings, since, period.now, nobody)
+        summaries = record(plan.selections)
+        newcomers = _newcomers(connection, settings, since, period.now, familiar)
+        summaries += record(_histories(newcomers, plan.unwatched))
+    if (moved := plan.cursor.dump()) != kept:
+        catalog.set_state(connection, STATE, moved)
+    return summaries
+
+
+def _stamps_for(
+    period: Period, table: ReadingTable, settings: Settings, *, open_ended: bool
+) -> Ranges:
+    """Give the stamps of a period's readings; a first pull goes on to the present and beyond."""
+    source = settings.source
+    opening = min(period.start, period.now) if open_ended else period.start
+    start = min(spellings(opening, table.time, source.timezone))
+    end = max(spellings(period.end, table.time, source.timezone)) + HOUR
+    if source.cumulative:
+        start -= HOUR  # a register may be read a little before the hour
+    elif source.stamp == "end":
+        start, end = start + 1, end + 1
+    return [(start, EVER if open_ended else end)]
+
+
+def _day_of(stamp: int, settings: Settings) -> date:
+    moment = datetime.fromtimestamp(max(stamp, 0), UTC)
+    return max(local_date(moment, settings.timezone), FIRST_DAY)
+
+
+def _reporting(
+    connection: Connection, settings: Settings, since: date, now: datetime, seen: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """Add to ``seen``, by consumer key, those with a reading in the store from a day on."""
+    seen = seen.copy()
+    batch = catalog.latest_batch(connection)
+    last = min(now.date() + timedelta(days=2), LAST_DAY)
+    for day in sorted(hours.days_with_readings(connection, since, last)):
+        slots = delivery_day(day, settings.timezone)
+        for start in range(0, len(seen), _KEYS_AT_ONCE):
+            part = seen[start : start + _KEYS_AT_ONCE]
+            if not part.all():
+                stored = hours.read_hours(connection, slots, range(start, start + len(part)), batch)
+                part |= (stored != NO_READING).any(axis=1)
+    return seen
+
+
+def _newcomers(
+    connection: Connection,
+    settings: Settings,
+    since: date,
+    now: datetime,
+    familiar: NDArray[np.bool_],
+) -> list[str]:
+    """Name the meters that have just begun to report, or begun again after a long silence."""
+    familiar = np.pad(familiar, (0, consumer_count(connection) - len(familiar)))
+    keys = np.flatnonzero(_reporting(connection, settings, since, now, familiar) & ~familiar)
+    return catalog.consumer_ids(connection).take(keys).to_pylist() if len(keys) else []
+
+
+def _histories(consumers: list[str], times: Ranges) -> list[Selection]:
+    if len(consumers) > _MOST_NEWCOMERS:
+        return [Selection(times)]
+    starts = range(0, len(consumers), _IDS_A_QUERY)
+    return [Selection(times, consumers=consumers[at : at + _IDS_A_QUERY]) for at in starts]

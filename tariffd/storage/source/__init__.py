@@ -1,0 +1,3 @@
+"""Read-only access to the operator's own database. Private."""
+
+__all__: list[str] = []
