@@ -80,6 +80,10 @@ def check_range(first: date, last: date) -> None:
         raise UsageError(f"--to {last} is before --from {first}; swap them.")
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def print_json(value: object) -> None:
     """Print JSON, with times in ISO 8601 and exact decimals as strings."""
 

@@ -32,6 +32,10 @@ def set_state(connection: Connection, name: str, value: str) -> None:
     connection.execute(insert.on_conflict_do_update(["name"], set_={"value": value}))
 
 
+def clear_state(connection: Connection, name: str) -> None:
+    connection.execute(state.delete().where(state.c.name == name))
+
+
 def require_setting(connection: Connection, key: str, value: str, *, bind: bool = False) -> None:
     """Refuse a ``timezone`` or ``currency`` other than the one that stored data is in.
 
