@@ -1,0 +1,54 @@
+"""Exact amounts, and the one place where money is rounded."""
+
+from decimal import Decimal
+
+ENERGY_PLACES = 6  # a reading counts millionths of a kWh
+PRICE_PLACES = 6
+CHARGE_PLACES = ENERGY_PLACES + PRICE_PLACES  # so their product is exact
+
+# ISO 4217, list one of 2026-01-01. Every other currency has two decimal places.
+UNUSUAL_MINOR_UNITS = {
+    0: "BIF CLP DJF GNF ISK JPY KMF KRW PYG RWF UGX UYI VND VUV XAF XOF XPF",
+    3: "BHD IQD JOD KWD LYD OMR TND",
+    4: "CLF UYW",
+}
+_PLACES = {code: places for places, codes in UNUSUAL_MINOR_UNITS.items() for code in codes.split()}
+
+
+class Exact(Decimal):
+    """A decimal that is never printed with an exponent."""
+
+    __slots__ = ()
+
+    def __str__(self) -> str:
+        return format(self, "f")
+
+
+def exact(count: int, places: int, *, keep: int | None = None) -> Exact:
+    """Give ``count`` / 10^``places``, however long; drop final zeros beyond ``keep`` places."""
+    count = int(count)
+    while keep is not None and places > keep and count % 10 == 0:
+        count, places = count // 10, places - 1
+    return Exact(f"{count}e-{places}")
+
+
+def kwh(mwh: int) -> Exact:
+    """Give a metered energy in kWh, with three decimal places unless it has more."""
+    return exact(mwh, ENERGY_PLACES, keep=3)
+
+
+def minor_places(currency: str) -> int:
+    """Give the number of decimal places in which a currency is billed."""
+    return _PLACES.get(currency, 2)
+
+
+def unrounded(charge: int, currency: str) -> Exact:
+    """Give a charge in 10^-12 of the currency with all the decimal places that it needs."""
+    return exact(charge, CHARGE_PLACES, keep=minor_places(currency))
+
+
+def to_minor_units(charge: int, currency: str) -> int:
+    """Round a charge in 10^-12 of the currency. A half goes away from zero, in a credit too."""
+    unit: int = 10 ** (CHARGE_PLACES - minor_places(currency))
+    rounded = (abs(charge) + unit // 2) // unit
+    return rounded if charge >= 0 else -rounded

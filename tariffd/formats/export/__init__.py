@@ -1,0 +1,3 @@
+"""Writers of tariffs and bills. Private."""
+
+__all__: list[str] = []
