@@ -22,6 +22,8 @@ class Window:
     weights: tuple[float, ...]
     scale: float
     min_days: int
+    guard_band: float | None = None  # how far a reference may stray from the long-run mean
+    earlier_days: tuple[DeliveryDay, ...] = ()  # which only that mean includes
 
     @property
     def first(self) -> date:
@@ -66,7 +68,11 @@ def reference_window(settings: PricingSettings, day: date) -> Window:
             other_day_weight=rules.other_day_weight,
         )
     days = tuple(delivery_day(past, settings.timezone) for past in dates)
-    return Window(days, tuple(weights.tolist()), rules.scale, rules.min_days)
+    before = days_between(last - (rules.history_days - 1) * DAY, dates[0] - DAY)
+    earlier = tuple(delivery_day(past, settings.timezone) for past in before)
+    return Window(
+        days, tuple(weights.tolist()), rules.scale, rules.min_days, rules.guard_band, earlier
+    )
 
 
 def summarise(
@@ -75,8 +81,15 @@ def summarise(
     present: Container[date],
     hours_on: Callable[[DeliveryDay], NDArray[np.int64]],
 ) -> History:
-    """Add up a window. ``hours_on`` gives a day's mWh, and is asked for ``present`` days only."""
+    """Add up a window.
+
+    ``hours_on`` gives a day's mWh. It is asked for the window's ``present`` days, and for all
+    of the guard's earlier days.
+    """
     mean = WeightedMean(consumers)
+    long_run = WeightedMean(0 if window.guard_band is None else consumers)
+    for day in window.earlier_days:
+        long_run.add(hours_on(day), day.clock_hours, 1.0)
     seen = np.zeros(consumers, bool)
     last_day_hours = np.zeros(consumers, np.int8)
     for day, weight in zip(window.days, window.weights, strict=True):
@@ -84,9 +97,17 @@ def summarise(
             continue
         hours = hours_on(day)
         mean.add(hours, day.clock_hours, weight)
+        if window.guard_band is not None:
+            long_run.add(hours, day.clock_hours, 1.0)
         unseen = np.flatnonzero(~seen)
         seen[unseen] = (hours[unseen] != NO_READING).any(axis=1)
         if day.date == window.last:
             last_day_hours[:] = (hours >= 0).sum(axis=1)
     reference_wh = mean.reference_wh(scale=window.scale, min_days=window.min_days)
+    if window.guard_band is not None:
+        low, high = (
+            long_run.reference_wh(scale=window.scale * share, min_days=window.min_days)
+            for share in (1 - window.guard_band, 1 + window.guard_band)
+        )
+        np.clip(reference_wh, low, high, out=reference_wh, where=reference_wh >= 0)
     return History(reference_wh, mean.days, seen, last_day_hours)

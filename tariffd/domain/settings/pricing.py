@@ -33,6 +33,8 @@ class ReferenceSettings(Section):
     lag_days: int = Field(2, ge=1, le=366)
     min_days: int = Field(7, ge=1)
     scale: float = Field(1.0, gt=0, le=100)
+    guard_band: Share | None = None
+    guard_days: int = Field(365, ge=2, le=1096)
 
     @model_validator(mode="after")
     def _window_can_hold_min_days(self) -> Self:
@@ -42,6 +44,20 @@ class ReferenceSettings(Section):
                 "could have enough history; lower min_days"
             )
         return self
+
+    @model_validator(mode="after")
+    def _guard_looks_further_back(self) -> Self:
+        if self.guard_band is not None and self.guard_days <= self.window_days:
+            raise ValueError(
+                f"guard_days ({self.guard_days}) must exceed window_days ({self.window_days}), or "
+                "the guard drifts with the references; raise it or remove guard_band"
+            )
+        return self
+
+    @property
+    def history_days(self) -> int:
+        """How many days of readings a reference depends on."""
+        return self.window_days if self.guard_band is None else self.guard_days
 
 
 class ModelSettings(Section):
