@@ -1,0 +1,89 @@
+"""Lay judged intervals over the stored ones, under one batch that opens on the first change."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime
+from functools import cached_property
+
+import numpy as np
+from sqlalchemy import Connection
+
+from tariffd.domain.quality.calendar import Calendar
+from tariffd.domain.quality.days import Days, sum_days
+from tariffd.domain.quality.intervals import Intervals, Ints, runs
+from tariffd.domain.quality.merge import merge
+from tariffd.domain.quality.summary import ReadingSummary
+from tariffd.domain.units import INCOMPLETE, MWH_PER_KWH
+from tariffd.storage import catalog
+from tariffd.storage.intake.readings import DAYS_AT_ONCE, ReadingWriter, StoredReadings
+
+
+class Ledger:
+    """One feed's view of the stored readings. Each consumer is written by one call at most."""
+
+    def __init__(
+        self,
+        connection: Connection,
+        timezone: str,
+        summary: ReadingSummary,
+        now: datetime,
+        consumers: int,
+    ) -> None:
+        catalog.require_setting(connection, "timezone", timezone)
+        self.connection = connection
+        self.calendar = Calendar(timezone)
+        self.summary = summary
+        self.stored = StoredReadings(connection, self.calendar, consumers)
+        self._now = now
+        self._import_mwh = 0
+
+    def batch_id(self) -> int:
+        summary = self.summary
+        if summary.batch_id is None:
+            catalog.require_setting(self.connection, "timezone", self.calendar.timezone, bind=True)
+            summary.batch_id = catalog.add_batch(
+                self.connection, "readings", summary.origin, self._now
+            )
+        return summary.batch_id
+
+    def by_days(self, rows: Intervals) -> Iterator[tuple[slice, Ints, Ints]]:
+        """Yield slices of rows, their consumers' days and the rows in each, in bounded numbers."""
+        days = self.calendar.consumer_days(rows)
+        heads, sizes = runs(days)
+        for start in range(0, len(heads), DAYS_AT_ONCE):
+            part, counts = heads[start : start + DAYS_AT_ONCE], sizes[start : start + DAYS_AT_ONCE]
+            yield slice(part[0], part[-1] + counts[-1]), days[part], counts
+
+    def write(self, rows: Intervals) -> np.ndarray:
+        """Store intervals that do not overlap each other; mark those that changed anything."""
+        changes = np.zeros(len(rows), bool)
+        for part, consumer_days, sizes in self.by_days(rows):
+            new = rows[part]
+            if (negative := new.value < 0).any():
+                new = replace(new, value=np.where(negative, 0, new.value))
+            merged = merge(self.stored.on(consumer_days), new)
+            merged.count(new, self.summary)
+            days = sum_days(merged.result, consumer_days, self.calendar)
+            standing = ~merged.outranked & ~np.isnan(new.value)
+            self._count(new[standing], negative[standing], days)
+
+            changes[part] = merged.changes
+            changed = np.logical_or.reduceat(merged.changes, np.cumsum(sizes) - sizes)
+            if changed.any():
+                self._writer.append(days if changed.all() else days.only(changed))
+        return changes
+
+    def finish(self) -> None:
+        if self.summary.batch_id is not None:
+            self._writer.flush()
+
+    @cached_property
+    def _writer(self) -> ReadingWriter:
+        return ReadingWriter(self.connection, self.calendar, self.batch_id())
+
+    def _count(self, rows: Intervals, negative: np.ndarray, days: Days) -> None:
+        self._import_mwh += int(rows.value.sum())
+        self.summary.import_kwh = self._import_mwh / MWH_PER_KWH
+        self.summary.negatives += int(np.count_nonzero(negative))
+        self.summary.estimated += int(np.count_nonzero(rows.estimated))
+        self.summary.incomplete_hours += int(np.count_nonzero(days.hours == INCOMPLETE))

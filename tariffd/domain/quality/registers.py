@@ -1,0 +1,105 @@
+"""Cumulative registers as intervals. A point is an ``Intervals`` row of one minute."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from tariffd.domain.intake import Flag
+from tariffd.domain.quality import summary as why
+from tariffd.domain.quality.calendar import Calendar, consumer_day, key_and_day
+from tariffd.domain.quality.days import from_binary, to_binary
+from tariffd.domain.quality.intervals import Intervals, Ints, address, find, firsts, over_runs, runs
+from tariffd.domain.quality.merge import one_per_interval
+from tariffd.domain.quality.placing import in_range, leave_out
+from tariffd.domain.quality.summary import Summary
+
+_POINT = np.dtype([("start", "<i4"), ("channel", "u1"), ("estimated", "?"), ("mwh", "<f8")])
+
+
+def as_points(rows: Intervals, calendar: Calendar, summary: Summary) -> Intervals:
+    """Keep one reading of each register for any moment."""
+    rows = leave_out(rows, np.isnan(rows.value), why.BLANK, summary)
+    rows = in_range(rows, calendar, summary)
+    rows = replace(rows, minutes=np.ones(len(rows), np.int32), value=np.rint(rows.value))
+    return one_per_interval(rows, summary, signed=True)
+
+
+def days_around(points: Intervals, calendar: Calendar) -> Ints:
+    """Give the consumers' days whose stored points can border on these."""
+    days = [calendar.locate(points.start + shift)[0] for shift in (-120, 60)]
+    near = [consumer_day(points.key, day) for day in days]
+    return np.unique(np.concatenate([each[firsts(each)] for each in near]))
+
+
+def add_points(stored: Intervals, new: Intervals, summary: Summary) -> tuple[Intervals, Intervals]:
+    """Give all points, the stored ones with row 0, and those of the new that change anything."""
+    position, there = find(stored.place, new.place)
+    old = stored[position[there]]
+    outranked, same = np.zeros((2, len(new)), bool)
+    outranked[there] = new.estimated[there] & ~old.estimated
+    same[there] = (new.value[there] == old.value) & (new.estimated[there] == old.estimated)
+    summary.skip(why.OUTRANKED, new.row[outranked])
+    kept = np.ones(len(stored), bool)
+    kept[position[there & ~outranked]] = False
+    return Intervals.join([stored[kept], new[~outranked]]).in_order(), new[~outranked & ~same]
+
+
+def differences(points: Intervals, stored: Intervals, summary: Summary) -> Intervals:
+    """Give the energy between neighbouring points of which one at least is new.
+
+    A drop is a new meter or a fault, so its interval is missing; so is the next one if it only
+    climbs back. Where the stored points had given such an interval a value, NaN withdraws it.
+    """
+    order, step, rise, dropped = _steps(points)
+    points = points[order]
+    new = points.row > 0
+    after_new = np.roll(new, 1)
+    near = (step > 0) & (step <= 60)
+
+    # A long gap is an outage, but nothing except long gaps is a register read too seldom.
+    seldom = new & after_new & (step > 60) & ~over_runs(np.logical_or, near, points.key)
+    summary.skip(why.COARSE, points.row[seldom])
+    summary.skip(why.REGISTER_GAP, points.row[new & ~near & ~seldom])
+    summary.skip(why.REGISTER_DROP, points.row[new & near & dropped])
+
+    old_order, old_step, _, old_dropped = _steps(stored)
+    had_value = np.sort(stored.place[old_order][(old_step > 0) & (old_step <= 60) & ~old_dropped])
+    withdrawn = dropped & find(had_value, points.place)[1]
+    estimated = points.estimated | np.roll(points.estimated, 1)
+    intervals = Intervals(
+        points.at - step,
+        step.clip(0, 60).astype(np.int32),
+        np.where(dropped, np.nan, rise),
+        estimated * np.uint8(Flag.ESTIMATED) | np.uint8(Flag.REGISTER),
+        points.channel,
+        np.where(new, points.row, np.roll(points.row, 1)),
+    )
+    return intervals[near & ((new | after_new) & ~dropped | withdrawn)].in_order()
+
+
+def pack_points(points: Intervals, calendar: Calendar) -> tuple[Ints, pa.Array]:
+    """Give the consumers' days of these points, and the points of each as bytes."""
+    days = calendar.consumer_days(points)
+    heads, sizes = runs(days)
+    records = np.empty(len(points), _POINT)
+    records["start"], records["channel"] = points.start, points.channel
+    records["estimated"], records["mwh"] = points.estimated, points.value
+    return days[heads], to_binary(records, sizes)
+
+
+def unpack_points(consumer_days: Ints, packed: pa.Array) -> Intervals:
+    records, sizes = from_binary(packed, _POINT)
+    at = address(np.repeat(key_and_day(consumer_days)[0], sizes), records["start"])
+    return Intervals.of(at, 1, records["mwh"], records["estimated"], records["channel"]).in_order()
+
+
+def _steps(points: Intervals) -> tuple[Ints, Ints, np.ndarray, np.ndarray]:
+    """Order points by register; give the minutes and the rise since the one before, and drops."""
+    register = points.key << 6 | points.channel
+    order = np.argsort(register, kind="stable")
+    first = firsts(register[order])
+    step = np.where(first, 0, np.diff(points.at[order], prepend=0))
+    rise = np.where(first, 0, np.diff(points.value[order], prepend=0))
+    fall = np.where(np.roll(step, 1) <= 60, np.roll(rise, 1), 0)
+    return order, step, rise, (rise < 0) | (fall < 0) & (rise + fall >= 0)

@@ -1,0 +1,1 @@
+"""The write path of readings, prices and memberships. All of it needs the ``INPUTS`` lock."""
