@@ -11,6 +11,7 @@ from tariffd.cli.context import App, Command, json_option, pass_app, print_json
 
 if TYPE_CHECKING:
     from tariffd.domain.intake import ReadingFeed
+    from tariffd.domain.quality.summary import Summary
     from tariffd.formats.options import ReadOptions
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -170,7 +171,7 @@ def _feeds(
         yield read_readings(path, options, move)
 
 
-def _report(summaries: Sequence[Any], as_json: bool) -> None:
+def _report(summaries: Sequence["Summary"], as_json: bool) -> None:
     if as_json:
         print_json([summary.as_dict() for summary in summaries])
         return

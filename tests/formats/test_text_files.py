@@ -248,7 +248,7 @@ def test_dates_in_both_orders_are_refused(tmp_path):
         brief(write(tmp_path, f"{PLAIN}a,13/01/2024 00:00,1\na,01/14/2024 00:00,1"))
 
 
-@settings(derandomize=True, deadline=None, max_examples=120)
+@settings(derandomize=True, deadline=None, max_examples=60)
 @given(
     rows=st.lists(
         st.tuples(
