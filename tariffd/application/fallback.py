@@ -33,7 +33,7 @@ def publish_fallback(
     members under today's settings, and laid onto the delivery day by clock hour. Where neither
     has changed that is a copy of its tariffs, and where they have it still passes every check.
     """
-    result = None
+    result: Result | None = None
     for basis in _comparable_days(store, settings, day)[:_DAYS_TRIED]:
         reason = f"repeats {basis}: {cause}"
         request = Request(day, command, Mode.MISSING, reason=reason, basis=basis, pause=pause)

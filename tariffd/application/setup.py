@@ -5,13 +5,20 @@ from tariffd.storage import catalog, schema
 from tariffd.storage.store import Store
 
 
-def open_store(settings: Settings, *, create: bool = False) -> Store:
-    """Open a checked store. With ``create``, a SQLite file without a schema gets one."""
+def open_store(settings: Settings, *, create: bool = False, any_settings: bool = False) -> Store:
+    """Open a checked store.
+
+    With ``create``, a SQLite file without a schema gets one. ``any_settings`` is for work that
+    uses recorded settings alone, and so cannot be misled by another time zone or currency.
+    """
     store = Store(settings.database.url)
     try:
         if create and store.is_sqlite and schema.current_revision(store) is None:
             schema.upgrade(store)
-        check_store(store, settings)
+        if any_settings:
+            schema.require_current(store)
+        else:
+            check_store(store, settings)
     except BaseException:
         store.close()
         raise

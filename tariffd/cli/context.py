@@ -13,13 +13,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from tariffd.domain.errors import UsageError
-from tariffd.domain.slots import FIRST_DAY, LAST_DAY
+from tariffd.domain.slots import DAY, FIRST_DAY, LAST_DAY, local_date
 
 if TYPE_CHECKING:
     from tariffd.domain.settings import Settings
     from tariffd.storage.store import Store
 
 Command = TypeVar("Command", bound=Callable[..., Any])
+_DAYS_FROM_TODAY = {"yesterday": -1, "today": 0, "tomorrow": 1}
 
 
 def now() -> datetime:
@@ -38,11 +39,11 @@ class App:
 
         return load_settings(self.config, os.environ)
 
-    def store(self, *, create: bool = False) -> "Store":
-        """Open the checked store until the command ends; ``create`` sets up a new SQLite file."""
+    def store(self, *, create: bool = False, any_settings: bool = False) -> "Store":
+        """Open the store until the command ends; see ``open_store`` for the options."""
         from tariffd.application.setup import open_store
 
-        store = open_store(self.settings, create=create)
+        store = open_store(self.settings, create=create, any_settings=any_settings)
         click.get_current_context().call_on_close(store.close)
         return store
 
@@ -54,10 +55,14 @@ class _Date(click.ParamType):  # type: ignore[type-arg,unused-ignore]
     name = "YYYY-MM-DD"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> date:
+        app = ctx.find_object(App) if ctx else None
+        if app is not None and value in _DAYS_FROM_TODAY:
+            return local_date(now(), app.settings.timezone) + _DAYS_FROM_TODAY[value] * DAY
         try:
             day = date.fromisoformat(str(value))
         except ValueError:
-            self.fail(f"{value!r} is not a date; write it as 2027-04-01", param, ctx)
+            words = ", ".join(_DAYS_FROM_TODAY)
+            self.fail(f"{value!r} is not a date; write 2027-04-01, or one of {words}", param, ctx)
         if not FIRST_DAY <= day <= LAST_DAY:
             self.fail(f"{day} is outside {FIRST_DAY} to {LAST_DAY}", param, ctx)
         return day

@@ -15,7 +15,9 @@ from numpy.typing import NDArray
 from tariffd.domain.roster import Roster
 
 LIFELINE_OFF = np.iinfo(np.int64).min  # as a lifeline price
-Narrow, Wide, Real = NDArray[np.int32], NDArray[np.int64], NDArray[np.float64]
+Narrow = NDArray[np.int32]
+Wide = NDArray[np.int64]
+Real = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

@@ -30,10 +30,11 @@ def ewma_weights(
     """
     # Python's own power: NumPy's differs in the last bit from one processor to another.
     decay = [0.5 ** (age / half_life_days) for age in np.asarray(age_days, float).tolist()]
-    return np.asarray(decay) * np.where(np.asarray(same_type, bool), 1.0, other_day_weight)
+    likeness = np.where(np.asarray(same_type, bool), 1.0, other_day_weight)
+    return np.asarray(np.multiply(decay, likeness), np.float64)
 
 
-def round_wh(energy_wh: NDArray[np.float64]) -> NDArray[np.int32]:
+def round_wh(energy_wh: NDArray[np.floating]) -> NDArray[np.int32]:
     """Round half up to whole Wh, no higher than ``LARGEST_WH``."""
     return np.minimum(energy_wh + (0.5 + _TIE), LARGEST_WH).astype(np.int32)
 

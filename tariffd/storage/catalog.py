@@ -29,7 +29,7 @@ def get_state(connection: Connection, name: str) -> str | None:
 
 def set_state(connection: Connection, name: str, value: str) -> None:
     insert = upsert(connection, state).values(name=name, value=value)
-    connection.execute(insert.on_conflict_do_update(["name"], set_={"value": value}))
+    connection.execute(insert.on_conflict_do_update(index_elements=["name"], set_={"value": value}))
 
 
 def clear_state(connection: Connection, name: str) -> None:
