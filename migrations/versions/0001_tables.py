@@ -71,7 +71,7 @@ CREATE TABLE runs (
     command TEXT NOT NULL, outcome TEXT NOT NULL, code_version TEXT NOT NULL,
     started_at {time} NOT NULL, finished_at {time}, cause TEXT, batch_id INTEGER,
     parameters TEXT REFERENCES parameter_sets (digest),
-    basis_date DATE, published INTEGER, uncovered INTEGER
+    basis_date DATE, published INTEGER, uncovered INTEGER, complete BOOLEAN
 );
 CREATE INDEX runs_day ON runs (delivery_date, run_id);
 

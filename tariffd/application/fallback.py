@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 
 from tariffd.application.publishing import Clock, Request, Result, publish_day
@@ -32,15 +33,22 @@ def publish_fallback(
     The basis day is solved again from its references and wholesale prices, for today's
     members under today's settings, and laid onto the delivery day by clock hour. Where neither
     has changed that is a copy of its tariffs, and where they have it still passes every check.
+    Until the day begins, a zone that someone without a tariff has joined gets one too.
     """
     result: Result | None = None
+
+    def publish(request: Request) -> Result:
+        latest = publish_day(store, settings, request, clock)
+        latest.published += result.published if result else []
+        return latest
+
     for basis in _comparable_days(store, settings, day)[:_DAYS_TRIED]:
         reason = f"repeats {basis}: {cause}"
         request = Request(day, command, Mode.MISSING, reason=reason, basis=basis, pause=pause)
         with suppress(NotReadyError):
-            earlier = result.published if result else []
-            result = publish_day(store, settings, request, clock)
-            result.published += earlier
+            result = publish(request)
+            if result.uncovered and not result.failures and not result.begun:
+                result = publish(replace(request, mode=Mode.COVER))
             if not result.failures:
                 break
     return result

@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 from tariffd.application.gathering import check_history_is_usable, gather
 from tariffd.application.staging import Engine, Job, LocalEngine
 from tariffd.domain.content import Wide
-from tariffd.domain.errors import NotReadyError, StoreError, TariffdError
+from tariffd.domain.errors import NotReadyError, StaleReadingsError, StoreError, TariffdError
 from tariffd.domain.settings import Settings
 from tariffd.domain.shards import DayInputs, split
 from tariffd.domain.slots import delivery_day
@@ -34,7 +34,7 @@ class Request:
     reason: str | None = None
     dry_run: bool = False
     require_fresh: bool = False  # stale readings raise NotReadyError rather than a warning
-    basis: date | None = None  # publish a fallback from this day; needs Mode.MISSING
+    basis: date | None = None  # publish a fallback from this day; needs MISSING or COVER
     pause: Callable[[], None] = lambda: None  # called between steps; raise in it to stop
 
 
@@ -95,7 +95,7 @@ def attempt(
             runs.mark_interrupted(connection, day, run.run_id)
     except BaseException as error:
         with suppress(StoreError), store.write() as connection:
-            outcome, cause = _ending(error)
+            outcome, cause = ending(error)
             runs.finish(connection, run.run_id, outcome, clock(), cause=cause)
         raise
 
@@ -104,13 +104,14 @@ def record_failure(
     store: Store, day: date, command: str, error: BaseException, now: datetime
 ) -> None:
     """Record an attempt that failed before it could compute, as when the source is away."""
-    outcome, cause = _ending(error)
+    outcome, cause = ending(error)
     with store.write() as connection:
         run = runs.start(connection, day, command, now)
         runs.finish(connection, run.run_id, outcome, now, cause=cause)
 
 
-def _ending(error: BaseException) -> tuple[Outcome, str]:
+def ending(error: BaseException) -> tuple[Outcome, str]:
+    """Give the outcome and the cause to record for an error."""
     if isinstance(error, TariffdError):
         return Outcome.WAITING if isinstance(error, NotReadyError) else Outcome.FAILED, str(error)
     if isinstance(error, Exception):
@@ -164,7 +165,10 @@ class _Attempt:
         )
         result.uncovered = scope.uncovered(positions)
         if self.run is not None:
-            self._commit(self.run.run_id, positions, as_of, result)
+            # Filling gaps does not look at who has moved, which matters until the day begins.
+            thorough = begun or not heads or mode not in (Mode.MISSING, Mode.COVER)
+            complete = thorough and request.zones is None and not result.failures
+            self._commit(self.run.run_id, positions, as_of, result, complete)
         return result
 
     def _is_closed(self) -> bool:
@@ -207,7 +211,7 @@ class _Attempt:
                 f"{inputs.window.last}, the last day of the reference window, have arrived."
             )
             if self.request.require_fresh:
-                raise NotReadyError(f"{stale} Check the source or the imports.")
+                raise StaleReadingsError(f"{stale} Check the source or the imports.")
             result.warnings.append(stale)
         if unknown := sorted(self.settings.zones.keys() - set(inputs.roster.zones)):
             names = ", ".join(map(repr, unknown[:5]))
@@ -240,7 +244,9 @@ class _Attempt:
         zones = inputs.roster.zones
         return {at: digest for at, digest in new.items() if zones[at] not in result.failures}
 
-    def _commit(self, run_id: int, positions: Wide, as_of: int, result: Result) -> None:
+    def _commit(
+        self, run_id: int, positions: Wide, as_of: int, result: Result, complete: bool
+    ) -> None:
         connection, request, settings = self.connection, self.request, self.settings
         if result.published:
             ids = content_ids(run_id, positions).tolist()
@@ -276,5 +282,6 @@ class _Attempt:
             recipe=runs.Recipe(settings, as_of, request.basis),
             published=len(result.published),
             uncovered=result.uncovered,
+            complete=complete,
             failures=result.failures,
         )

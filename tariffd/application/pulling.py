@@ -7,6 +7,7 @@ from tariffd.application.source.readings import pull_readings
 from tariffd.application.source.state import Period, Summary
 from tariffd.domain.errors import InputError, UsageError
 from tariffd.domain.settings import Settings
+from tariffd.storage import pulls
 from tariffd.storage.source.connection import Source
 from tariffd.storage.store import INPUTS, Store
 
@@ -42,6 +43,8 @@ def pull(
             refusals.append(str(refusal))
     if refusals:
         raise InputError("\n".join(refusals))
+    with store.write() as connection:
+        pulls.note_success(connection, now)
     return summaries
 
 

@@ -24,9 +24,17 @@ class StoreError(TariffdError):
     """The store refused the work or cannot be reached."""
 
 
+class SchemaError(StoreError):
+    """The store answers, but its schema is missing or of another revision."""
+
+
 class SourceError(TariffdError):
     """The operator's own database refused the query or cannot be reached."""
 
 
 class NotReadyError(TariffdError):
     """A day's inputs are missing or stale, and may yet arrive."""
+
+
+class StaleReadingsError(NotReadyError):
+    """A day could be computed, but the latest of its readings have not arrived."""

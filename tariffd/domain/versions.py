@@ -24,6 +24,7 @@ class Mode(Enum):
     """What a run may do to zones that already have a version."""
 
     MISSING = auto()  # leave them
+    COVER = auto()  # replace those that have been joined by someone without a tariff
     REPAIR = auto()  # replace fallbacks, and zones whose members or their terms have changed
     CURRENT = auto()  # replace where the inputs now give other content, leaving a rollback else
     CHANGED = auto()  # replace wherever the content differs
@@ -101,6 +102,8 @@ class Scope:
             self.keep = self._old == NO_ZONE
             self._group = np.arange(len(heads))
             return np.flatnonzero(chosen & lacking & (roster.total(self.keep) > 0))
+        if mode is Mode.COVER:
+            chosen &= roster.total(self._old == NO_ZONE) > 0
         if mode is Mode.REPAIR:
             held = np.bincount(self._holder[self._holder != NO_ZONE], minlength=len(heads))
             differs = (self._old != self._new) | np.isin(roster.keys, restated)

@@ -76,10 +76,11 @@ def finish(
     recipe: Recipe | None = None,
     published: int = 0,
     uncovered: int | None = None,
+    complete: bool = False,
     failures: Mapping[str, str] | None = None,
 ) -> None:
     """Record how an attempt ended, unless that is recorded already."""
-    values = {"cause": cause, "published": published, "uncovered": uncovered}
+    values = {"cause": cause, "published": published, "uncovered": uncovered, "complete": complete}
     update = runs.update().where(runs.c.run_id == run_id, runs.c.finished_at.is_(None))
     if recipe is not None:
         record = recipe.settings.record()
@@ -122,10 +123,12 @@ def published_counts(connection: Connection, day: date) -> dict[int, int]:
 
 
 def last_complete_batch(connection: Connection, day: date) -> int:
-    """Give the inputs known to the day's last run that left nobody without a tariff, or 0."""
-    query = sa.select(sa.func.max(runs.c.batch_id)).where(
-        runs.c.delivery_date == day,
-        runs.c.uncovered == 0,
-        runs.c.outcome.in_([Outcome.PUBLISHED.value, Outcome.UNCHANGED.value]),
-    )
+    """Give a batch whose memberships all of the day's versions take in, or 0.
+
+    That is what the last complete run knew, or else the first run that published anything.
+    """
+    row = runs.c
+    complete = sa.func.max(row.batch_id).filter(row.complete)
+    first = sa.func.min(row.batch_id).filter(row.published > 0)
+    query = sa.select(sa.func.coalesce(complete, first)).where(row.delivery_date == day)
     return connection.scalar(query) or 0

@@ -5,7 +5,7 @@ from pathlib import Path
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from tariffd.domain.errors import StoreError
+from tariffd.domain.errors import SchemaError
 from tariffd.storage.store import Store
 
 _PACKAGE = Path(__file__).resolve().parent.parent
@@ -31,12 +31,12 @@ def require_current(store: Store) -> None:
     revision = current_revision(store)
     _refuse_newer(store, revision)
     if revision is None:
-        raise StoreError(
+        raise SchemaError(
             f"Store {store.name} has no tariffd schema and so no history yet. Run `tariffd init` "
             "or `tariffd db upgrade`, then `tariffd import readings FILE`."
         )
     if revision != HEAD:
-        raise StoreError(
+        raise SchemaError(
             f"The schema of {store.name} needs upgrading from {revision} to {HEAD}. "
             "Back it up, then run `tariffd db upgrade`."
         )
@@ -66,7 +66,7 @@ def _revision(connection: Connection) -> str | None:
 
 def _refuse_newer(store: Store, revision: str | None) -> None:
     if revision is not None and revision not in REVISIONS:
-        raise StoreError(
+        raise SchemaError(
             f"The schema of {store.name} is at {revision}, which this tariffd (at {HEAD}) does "
             "not know. Install the newer tariffd that upgraded it."
         )

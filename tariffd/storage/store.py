@@ -17,6 +17,7 @@ from tariffd.storage.urls import describe, first_line, missing_driver, parse_url
 
 INPUTS = "inputs"  # the lock under which readings, prices and memberships are written
 LOCK_WAIT_SECONDS = 1800
+FROZEN_SECONDS = 900  # a writer that is silent for this long loses its locks
 _LOCK_SPACE = 0x74617269  # keeps our advisory locks apart from other programs'
 _NETWORK = {
     "connect_timeout": 10,
@@ -34,7 +35,13 @@ _TRANSACTION_SETTINGS = (
     "SET LOCAL extra_float_digits = 3; "
     f"SET LOCAL lock_timeout = '{LOCK_WAIT_SECONDS}s'"
 )
-_WRITER_SETTINGS = "SET LOCAL idle_in_transaction_session_timeout = '15min'"
+# That timeout does not run during a COPY, so whoever wants the lock ends such a holder itself.
+_END_FROZEN_HOLDER = """
+    SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid)
+    WHERE locktype = 'advisory' AND granted AND classid = {space} AND objid = {name}
+      AND datname = current_database() AND usename = current_user AND wait_event_type = 'Client'
+      AND state_change < clock_timestamp() - interval '{seconds} seconds'
+"""
 
 
 class Store:
@@ -122,8 +129,14 @@ class Store:
                 self._rehearsal = None
 
     def _lock(self, connection: Connection, lock: str | None) -> None:
-        if lock is not None and not self.is_sqlite:
-            key = _LOCK_SPACE << 32 | zlib.crc32(lock.encode())
+        if lock is None or self.is_sqlite:
+            return
+        name = zlib.crc32(lock.encode())
+        key = _LOCK_SPACE << 32 | name
+        if not connection.exec_driver_sql(f"SELECT pg_try_advisory_xact_lock({key})").scalar():
+            connection.exec_driver_sql(
+                _END_FROZEN_HOLDER.format(space=_LOCK_SPACE, name=name, seconds=FROZEN_SECONDS)
+            )
             connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({key})")
 
     def _begin_writing(self, connection: Connection) -> None:
@@ -132,7 +145,8 @@ class Store:
         else:
             connection.exec_driver_sql(
                 "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; "
-                f"{_TRANSACTION_SETTINGS}; {_WRITER_SETTINGS}"
+                f"{_TRANSACTION_SETTINGS}; "
+                f"SET LOCAL idle_in_transaction_session_timeout = '{FROZEN_SECONDS}s'"
             )
 
     @contextmanager

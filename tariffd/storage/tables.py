@@ -150,6 +150,7 @@ runs = Table(
     Column("basis_date", Date),  # the day that a fallback repeats
     Column("published", Integer),  # versions
     Column("uncovered", Integer),  # active consumers left without a tariff
+    Column("complete", sa.Boolean),  # every zone's members were brought up to date, if allowed
     sa.Index("runs_day", "delivery_date", "run_id"),
 )
 
