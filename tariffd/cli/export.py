@@ -10,6 +10,7 @@ import click
 from tariffd.cli.context import (
     App,
     check_range,
+    counted,
     json_option,
     pass_app,
     print_json,
@@ -76,4 +77,5 @@ def export(
     if as_json:
         print_json({"path": out, "format": kind, **vars(done)})
     else:
-        click.echo(f"Wrote {done.slots:,} slots of {done.consumer_days:,} consumer-days to {out}.")
+        days = counted(done.consumer_days, "consumer-day")
+        click.echo(f"Wrote {done.slots:,} slots of {days} to {out}.")

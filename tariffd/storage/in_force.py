@@ -35,6 +35,13 @@ def published_days(
     )
 
 
+def zone_row(connection: Connection, day: date, content_id: int) -> sa.RowMapping:
+    """Give what a version holds for its zone as a whole, without reading its consumers."""
+    z = zone_days.c
+    query = sa.select(zone_days).where(z.delivery_date == day, z.content_id == content_id)
+    return connection.execute(query).mappings().one()
+
+
 class DayTariffs:
     """The version of each zone, or of one, that was the newest at ``as_of``, or is now."""
 

@@ -1,0 +1,181 @@
+"""Versions with tariffs chosen by hand, the documented queries, and a bill in fractions."""
+
+import csv
+import io
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from decimal import Decimal
+from fractions import Fraction
+from math import floor
+
+import numpy as np
+import pyarrow as pa
+
+from tariffd.domain.slots import delivery_day
+from tariffd.storage import bulk, catalog, tables
+from tariffd.storage.columns import PerSlot
+from tariffd.storage.store import INPUTS
+from tests.site import ROOT
+
+DAY = "2024-01-10"
+ONE_DAY = ("--from", DAY, "--to", DAY)
+
+
+@dataclass
+class Blocks:
+    """A zone's tariff as text, in kWh and per kWh. A list has one value a slot."""
+
+    threshold: object = "2"
+    first: object = "0.10"
+    second: object = "0.30"
+    lifeline: str = "0"
+    lifeline_price: str | None = None
+
+
+def _counts(values, per_whole, slots):
+    values = values if isinstance(values, list) else [values] * slots
+    return [int(Decimal(value) * per_whole) for value in values]
+
+
+def publish(site, consumers, blocks=None, *, day=DAY, zone="default"):
+    """Store a zone's next version, past the solver, and give the time of its publication."""
+    blocks, settings, when = blocks or Blocks(), site.settings, date.fromisoformat(day)
+    slots = len(delivery_day(when, settings.timezone))
+    threshold = _counts(blocks.threshold, 1000, slots)
+    rebate = blocks.lifeline_price and _counts(blocks.lifeline_price, 10**6, 1)[0]
+    now = datetime.now(UTC)
+    with site.store.write(INPUTS) as connection:
+        catalog.add_days(connection, [when], settings.timezone)
+        keys = catalog.add_consumers(connection, pa.array(consumers, pa.string()))
+        run = tables.runs.insert().values(
+            delivery_date=when, command="test", outcome="ok", code_version="0", started_at=now
+        )
+        run_id = connection.execute(run).inserted_primary_key[0]
+        content = {"delivery_date": when, "content_id": run_id << 32}
+
+        def insert(table, **values):
+            bulk.add_partitions(connection, table, [when])
+            zeros = {c.name: [0] * slots if isinstance(c.type, PerSlot) else 0 for c in table.c}
+            connection.execute(table.insert().values(zeros | content | values))
+
+        insert(
+            tables.zone_days,
+            currency=settings.currency,
+            consumers=len(consumers),
+            lifeline_cap_wh=_counts(blocks.lifeline, 1000, 1)[0],
+            lifeline_price_micro=rebate,
+            first_price_micro=_counts(blocks.first, 10**6, slots),
+            second_price_micro=_counts(blocks.second, 10**6, slots),
+        )
+        for key in keys.tolist():
+            insert(
+                tables.consumer_days,
+                consumer_key=key,
+                max_wh=np.iinfo(np.int32).max,
+                reference_wh=threshold,
+                min_need_wh=threshold,
+            )
+        v = tables.versions
+        earlier = connection.execute(v.select().where(v.c.delivery_date == when, v.c.zone == zone))
+        version = {"zone": zone, "version": len(earlier.all()) + 1, "run_id": run_id}
+        connection.execute(
+            v.insert().values(
+                **content, **version, kind="computed", content_hash="", published_at=now
+            )
+        )
+    return now
+
+
+def meter(site, kwh_by_consumer, *, day=DAY):
+    """Import hourly readings from the day's first slot on; ``None`` leaves an hour out."""
+    starts = delivery_day(date.fromisoformat(day), site.settings.timezone).starts
+    text = io.StringIO()
+    csv.writer(text).writerows(
+        [("consumer_id", "start_utc", "kwh")]
+        + [
+            (name, start.isoformat(), kwh)
+            for name, values in kwh_by_consumer.items()
+            for start, kwh in zip(starts, values, strict=False)
+            if kwh is not None
+        ]
+    )
+    site.load("readings", text.getvalue(), "--interval", 60)
+
+
+def documented_queries():
+    """The bill and the history query, exactly as the manual prints them."""
+    manual = (ROOT / "docs" / "billing.md").read_text("utf-8")
+    bill, history = re.findall(r"```sql\n(.*?)```", manual, re.DOTALL)
+    return bill, history
+
+
+def exactly(value):
+    """A number from JSON, a view or a file, as the decimal that it is printed as."""
+    return Fraction(str(value))
+
+
+def sql_bills(site, first=DAY, last=DAY):
+    """Each consumer's kWh, amount, missing slots and unpriced kWh from the documented query."""
+    rows = site.sql(documented_queries()[0], first_day=first, last_day=last)
+    return {row.consumer_id: figures(row._asdict()) for row in rows}
+
+
+def cli_bills(site, first=DAY, last=DAY, *flags, status=0):
+    rows = site.json("bill", "--from", first, "--to", last, *flags, status=status)
+    return {row["consumer_id"]: figures(row) for row in rows}
+
+
+def figures(row):
+    return tuple(exactly(row[name]) for name in ("kwh", "amount", "missing_slots", "unpriced_kwh"))
+
+
+def charge(kwh, lifeline, threshold, lifeline_price, first, second):
+    """What a slot costs: everything at the lifeline price, plus a step at each boundary."""
+    return (
+        kwh * lifeline_price
+        + max(kwh - lifeline, 0) * (first - lifeline_price)
+        + max(kwh - threshold, 0) * (second - first)
+    )
+
+
+def fraction_bills(tariffs, readings, places=2):
+    """Bill two mappings from consumer and slot, to the arguments of ``charge`` and to kWh."""
+    totals = defaultdict(lambda: [0, 0, 0, 0])
+    for slot in tariffs.keys() | readings.keys():
+        total = totals[slot[0]]
+        if slot not in readings:
+            total[2] += 1
+        elif slot not in tariffs:
+            total[3] += readings[slot]
+        else:
+            total[0] += readings[slot]
+            total[1] += charge(readings[slot], *tariffs[slot])
+    for total in totals.values():
+        size = Fraction(floor(abs(total[1]) * 10**places + Fraction(1, 2)), 10**places)
+        total[1] = size if total[1] >= 0 else -size
+    return {name: tuple(total) for name, total in totals.items()}
+
+
+TERMS = "lifeline_kwh, threshold_kwh, lifeline_price, first_block_price, second_block_price"
+
+
+def books(site):
+    """Each zone-day's row of ``tariff_versions``, with revenue and cost worked out afresh."""
+    revenue, load, cost = defaultdict(float), defaultdict(float), defaultdict(float)
+    query = f"SELECT zone, delivery_date, slot_start, expected_kwh, {TERMS} FROM tariff_slots"
+    for zone, day, start, *numbers in site.sql(query):
+        revenue[zone, day] += charge(*map(float, numbers))
+        load[zone, start] += float(numbers[0])
+    for slot in site.sql("SELECT * FROM zone_slots"):
+        kwh = load[slot.zone, slot.slot_start]
+        cost[slot.zone, slot.delivery_date] += (
+            slot.cost_a * kwh**2 + float(slot.cost_b) * kwh + slot.cost_c
+        )
+    return [
+        (row, revenue[row.zone, row.delivery_date], cost[row.zone, row.delivery_date])
+        for row in site.sql(
+            "SELECT * FROM tariff_versions WHERE superseded_at IS NULL ORDER BY zone"
+        )
+    ]
