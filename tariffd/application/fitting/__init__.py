@@ -1,0 +1,3 @@
+"""Estimate the behaviour parameters from a price trial. Private."""
+
+__all__: list[str] = []
