@@ -51,7 +51,8 @@ def test_the_flags_that_a_file_needs_are_named_and_then_obeyed(sqlite_site, tmp_
     assert "--timezone" in sqlite_site.cli("import", "readings", path, status=2).stderr
     sqlite_site.cli("import", "readings", path, *flags.split(), "--cumulative")
 
-    assert sqlite_site.sql("SELECT * FROM reading_slots") == [("007", "2024-07-01 00:00:00", 1.5)]
+    found = sqlite_site.sql("SELECT consumer_id, slot_start, kwh FROM reading_slots")
+    assert found == [("007", "2024-07-01 00:00:00", 1.5)]
 
 
 def test_the_consumers_file_of_london_is_taken_whole(sqlite_site, shared_data):
