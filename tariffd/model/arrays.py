@@ -1,6 +1,7 @@
-"""Array types, and the two searches that every batched solver here shares."""
+"""Array types, and the searches and sums that the batched solvers share."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,52 @@ Numbers = NDArray[Any]
 
 # Consumer-slots solved at once: enough to amortise NumPy's calls, few enough for the cache.
 CHUNK = 1 << 17
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from handing each chunk's arrays back to the system, only to fault them in again.
+
+    It keeps free memory up to twice the largest block (to 32 MiB) that it has seen freed; see
+    M_MMAP_THRESHOLD in mallopt(3). This block is never touched, so it costs nothing anywhere.
+    """
+    np.empty(31 << 20, np.uint8)
+
+
+def accumulate(table: Floats) -> None:
+    """Running sums down the first axis, in place. Both ways add in the same order."""
+    if len(table) > table.shape[1] // 8:
+        np.cumsum(table, axis=0, out=table)
+    else:  # cumsum walks one column at a time, which is slow for a few very long rows
+        for previous, row in itertools.pairwise(table):
+            row += previous
+
+
+def prefix_sums(table: Floats, count: Ints) -> Floats:
+    """The sum of each row's first `count` values, for counts of 1 or more."""
+    starts = np.arange(0, table.size, table.shape[1])
+    edges = np.column_stack([starts, starts + count]).ravel()
+    return np.add.reduceat(table.ravel(), edges[edges < table.size])[::2]
+
+
+def some_rows(table: Floats, rows: Ints) -> Floats:
+    """table[rows] for ascending, distinct rows, without a copy if that is all of them."""
+    return table if len(rows) == len(table) else table[rows]
+
+
+def stable_order(table: Floats) -> Ints:
+    """A stable argsort of each row. On long rows, two vectorised sorts beat NumPy's stable one."""
+    if table.shape[1] < 64:
+        return np.argsort(table, axis=1, kind="stable")
+    order, ranked = np.argsort(table, axis=1), np.sort(table, axis=1)
+    order[:, 1:] |= np.cumsum(ranked[:, 1:] != ranked[:, :-1], axis=1) << 32
+    order.sort(axis=1)
+    return order & 0xFFFFFFFF
+
+
+def overwrite(target: Sequence[Numbers], rows: Ints, source: Sequence[Numbers]) -> None:
+    """Replace some rows in each of several columns."""
+    for column, values in zip(target, source, strict=True):
+        column[rows] = values
 
 
 def last_true(holds: Callable[[Ints], Bools], limit: Ints) -> Ints:

@@ -48,7 +48,8 @@ def allocate_budget(consumers: Consumers, budget_kwh: ArrayLike) -> BestAllocati
     budget = _checked(budget_kwh)
     if (budget < consumers.min_need_kwh.sum(axis=-1) * (1 - 1e-12)).any():
         raise ValueError("budget_kwh must cover the minimum needs")
-    return BestAllocation(*solve_in_chunks(_allocate, consumers, budget))
+    consumption, gap = solve_in_chunks(_allocate, consumers, budget)
+    return BestAllocation(consumption, total_utility(consumers, consumption), gap)
 
 
 def allocate_proportionally(consumers: Consumers, budget_kwh: ArrayLike) -> Allocation:
@@ -103,7 +104,7 @@ def _allocate(chunk: Chunk, budget: Floats) -> tuple[Numbers, ...]:
     saturated = demand.tight | demand.saturates(options[0], options[1]).any(axis=0)
     bound = demand.utility(crossing, choke_extra) + choke * spare
     gap = np.where(in_doubt & saturated, np.maximum(bound - utility, 0), 0.0)
-    return chunk.consumption_with_part(count, extra, part), utility, gap
+    return chunk.consumption_with_part(count, extra, part), gap
 
 
 def _options(
@@ -115,7 +116,8 @@ def _options(
     yield crossing, cut_extra, nothing, demand.utility(crossing, cut_extra)
 
     beyond = np.minimum(crossing + 1, demand.size)
-    beyond = np.where(demand.load(beyond, nothing) <= budget, beyond, crossing)
+    # U is steepest at r, so a budget that is short only by rounding error still affords it.
+    beyond = np.where(demand.load(beyond, nothing) <= budget * (1 + 1e-14), beyond, crossing)
     extra = _fill(demand, beyond, budget)
     yield beyond, extra, nothing, demand.utility(beyond, extra)
 

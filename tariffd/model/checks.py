@@ -10,21 +10,25 @@ NO_LIMIT_WH = 2**31 - 1
 
 # The share of a consumer's utility and bill that is rounding error.
 _NOISE = 1e-13
+# Consumer-slots checked at once, so that the many passes over them stay in the cache.
+_BLOCK = 1 << 14
 
 
 @dataclass(frozen=True)
 class StoredPlan:
-    """What the store would hold, as [problem, consumer] and [problem] arrays."""
+    """What the store would hold, with per-consumer arrays as [consumer, zone, slot]."""
 
     reference_wh: Numbers
     min_need_wh: Numbers
     max_wh: Numbers
     served: Bools
+    allocated: Bools
     value_scale: Floats
     first_price_micro: Ints
     second_price_micro: Ints
     offset_wh: Ints
     extra_wh: Ints
+    allocation_extra_wh: Ints
 
 
 def check_tariff_induces_plan(plan: StoredPlan, alpha: float, loss_aversion: float) -> Bools:
@@ -35,8 +39,8 @@ def check_tariff_induces_plan(plan: StoredPlan, alpha: float, loss_aversion: flo
     prices. The plan's d is compared before its rounding, which must be to the nearest Wh.
     Consumption is counted in Wh from the reference, and money in units of v × U(1 Wh).
     """
-    unit = plan.value_scale[:, None] * 1e-3**alpha * 1e9
-    first, second = plan.first_price_micro[:, None] / unit, plan.second_price_micro[:, None] / unit
+    unit = plan.value_scale * 1e-3**alpha * 1e9
+    first, second = plan.first_price_micro / unit, plan.second_price_micro / unit
     with np.errstate(divide="ignore", over="ignore"):
         at_first, at_second = (
             np.minimum((alpha / np.maximum(price, 0.0)) ** (1 / (1 - alpha)), NO_LIMIT_WH)
@@ -47,40 +51,48 @@ def check_tariff_induces_plan(plan: StoredPlan, alpha: float, loss_aversion: flo
         size = np.abs(position) ** alpha
         return np.multiply(size, -loss_aversion, out=size, where=position < 0)
 
-    need = np.subtract(plan.min_need_wh, plan.reference_wh, dtype=np.float64)
-    top = np.subtract(plan.max_wh, plan.reference_wh, dtype=np.float64)
-    offset = -plan.offset_wh[:, None].astype(np.float64)
-    threshold = np.maximum(need, offset)
-    need_value, top_value = -loss_aversion * np.abs(need) ** alpha, value(top)
+    offset = -plan.offset_wh.astype(np.float64)
+    offset_value, first_value, second_value = value(offset), value(at_first), value(at_second)
+    misrounded = ~(np.abs(plan.extra_wh - at_second) <= 0.5 + 1e-12 * at_second)
 
-    def surplus(position: Floats, position_value: Floats) -> Floats:
-        """Utility rises with consumption, so capping one caps the other."""
-        position = np.minimum(position, top)
-        bill = np.minimum(position, threshold)
-        bill *= first - second
-        position *= second
-        bill += position
-        return np.subtract(np.minimum(position_value, top_value, out=position), bill, out=bill)
+    def faults(rows: slice) -> Bools:
+        reference, served = np.ascontiguousarray(plan.reference_wh[rows]), plan.served[rows]
+        need = (plan.min_need_wh[rows] - reference).astype(np.float64, order="C")
+        top = (plan.max_wh[rows] - reference).astype(np.float64, order="C")
+        need_value, top_value = -loss_aversion * np.abs(need) ** alpha, value(top)
+        threshold = np.minimum(np.maximum(need, offset), top)
+        premium = (first - second) * threshold
 
-    staying, taking = surplus(need, need_value), surplus(at_second, value(at_second))
-    planned = np.where(plan.served, taking, staying)
-    best = np.maximum(staying, taking)
-    np.maximum(best, surplus(threshold, np.maximum(need_value, value(offset))), out=best)
-    np.maximum(best, surplus(top, top_value), out=best)
-    np.maximum(best, surplus(at_first, value(at_first)), out=best)
-    wrong = ~(planned >= best)
-    if wrong.any():
-        scale = np.abs(best) - need_value - need * (np.abs(first) + np.abs(second))
-        wrong &= ~(best - planned <= _NOISE * scale)
-    misrounded = ~(np.abs(plan.extra_wh[:, None] - at_second) <= 0.5 + 1e-12 * at_second)
-    return wrong | (misrounded & plan.served) if misrounded.any() else wrong
+        # Utility rises with consumption, so capping one caps the other.
+        staying = need_value - first * need
+        taking = np.minimum(second_value, top_value) - second * np.minimum(at_second, top) - premium
+        best = np.maximum(staying, taking)
+        for other in (
+            np.minimum(np.maximum(need_value, offset_value), top_value) - first * threshold,
+            np.minimum(first_value, top_value) - second * np.minimum(at_first, top) - premium,
+            top_value - second * top - premium,
+        ):
+            np.maximum(best, other, out=best)
+        regret = best - np.where(served, taking, staying)
+        wrong = regret != 0
+        if wrong.any():
+            scale = np.abs(best) - need_value - need * (np.abs(first) + np.abs(second))
+            wrong = ~(regret <= _NOISE * scale)
+        return np.asarray(wrong | (misrounded & served))
+
+    step = max(_BLOCK // first.size, 1)
+    return np.concatenate([faults(slice(i, i + step)) for i in range(0, len(plan.served), step)])
 
 
-def check_demand_is_bounded(
-    reference_wh: Numbers, max_wh: Numbers, served: Bools, extra_wh: Ints
-) -> Bools:
-    """Mark the consumers without a maximum who would take more than the store can hold."""
-    if int(reference_wh.max()) + int(extra_wh.max()) < NO_LIMIT_WH:
-        return np.zeros_like(served)
-    endless = reference_wh + extra_wh[:, None] >= NO_LIMIT_WH
-    return np.asarray(served & endless & (max_wh == NO_LIMIT_WH))
+def check_demand_is_bounded(plan: StoredPlan) -> Bools:
+    """Mark the consumers without a maximum who would get more than the store can hold."""
+    endless = np.zeros_like(plan.served)
+    most = int(plan.reference_wh.max())
+    for chosen, extra_wh in (
+        (plan.served, plan.extra_wh),
+        (plan.allocated, plan.allocation_extra_wh),
+    ):
+        if most + int(extra_wh.max()) >= NO_LIMIT_WH:
+            unlimited = chosen & (plan.max_wh == NO_LIMIT_WH)
+            endless |= unlimited & (plan.reference_wh + extra_wh >= NO_LIMIT_WH)
+    return endless

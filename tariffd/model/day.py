@@ -1,12 +1,12 @@
 """Solve a delivery day for many zones, in the whole Wh and micro-prices that the store keeps."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tariffd.model.arrays import CHUNK, Bools, Floats, Ints, Numbers
+from tariffd.model.arrays import Bools, Floats, Ints, Numbers, keep_freed_memory
+from tariffd.model.batches import Batch
 from tariffd.model.checks import (
     NO_LIMIT_WH,
     StoredPlan,
@@ -25,7 +25,15 @@ __all__ = ["NO_LIMIT_WH", "DaySolution", "Terms", "solve_day"]
 
 WH_PER_KWH = 1000
 MICRO = 1_000_000
-_PADDED_BELOW = 4096
+
+_UNBOUNDED = (
+    "check_demand_is_bounded: the consumer in row {row} would take over two million kWh "
+    "in slot {slot}; set max_kw, or raise price_floor or congestion"
+)
+_NOT_INDUCED = (
+    "check_tariff_induces_plan: the consumer in row {row} would not consume as planned "
+    "in slot {slot}"
+)
 
 
 @dataclass(frozen=True)
@@ -103,12 +111,12 @@ def solve_day(
 
     solution = _blank_solution(len(sizes), consumers, slots)
     curve = Curve(terms.alpha, terms.loss_aversion)
-    for zones, width in _batches(sizes, slots):
-        batch = _Batch.gather(reference_wh, min_need_wh, max_wh, zone_starts, zones, width)
+    keep_freed_memory()
+    for batch in Batch.split(reference_wh, min_need_wh, max_wh, zone_starts):
         _calibrate(batch, curve, terms, solution)
-        step = max(CHUNK // width, 1)
-        for start in range(0, slots, step):
-            _solve_slots(batch, slice(start, start + step), linear, curve, terms, solution)
+        for some in batch.slot_ranges():
+            _solve_slots(batch, some, linear[some], curve, terms, solution)
+            _check_slots(batch, some, terms, solution)
     return solution
 
 
@@ -133,75 +141,13 @@ def _blank_solution(zones: int, consumers: int, slots: int) -> DaySolution:
     )
 
 
-def _batches(sizes: Ints, slots: int) -> Iterator[tuple[Ints, int]]:
-    """Group zones by width: their size rounded up to three binary digits, unless they are large.
-
-    The width depends on the zone alone, which keeps its sums the same in any company.
-    """
-    grain = 1 << np.maximum(np.frexp(sizes)[1] - 3, 0)
-    widths = np.where(sizes < _PADDED_BELOW, -(-sizes // grain) * grain, sizes)
-    for width in np.unique(widths).tolist():
-        zones = np.flatnonzero(widths == width)
-        step = max(CHUNK // (width * slots), 1)
-        for start in range(0, len(zones), step):
-            yield zones[start : start + step], width
-
-
-@dataclass(frozen=True)
-class _Batch:
-    """Zones of one width, as [zone, consumer, slot], padded with consumers who can take nothing."""
-
-    zones: Ints
-    starts: Ints
-    rows: slice | Ints  # of the real consumers, in the day's arrays
-    real: Bools | None  # [zone, consumer]; None if nothing is padded
-    reference_wh: Numbers
-    min_need_wh: Numbers
-    max_wh: Numbers  # [zone, consumer, 1]
-
-    @classmethod
-    def gather(
-        cls,
-        reference_wh: Numbers,
-        min_need_wh: Numbers,
-        max_wh: Numbers,
-        zone_starts: Ints,
-        zones: Ints,
-        width: int,
-    ) -> "_Batch":
-        starts, ends = zone_starts[zones], zone_starts[zones + 1]
-        real = np.arange(width) < (ends - starts)[:, None]
-        padded = not real.all()
-        rows: slice | Ints = slice(starts[0], ends[-1])
-        if (starts[1:] != ends[:-1]).any():
-            rows = (starts[:, None] + np.arange(width))[real]
-
-        def shaped(values: Numbers) -> Numbers:
-            if not padded:
-                return values[rows].reshape(len(zones), width, -1)
-            block = np.zeros((len(zones), width, values.shape[1]), values.dtype)
-            block[real] = values[rows]
-            return block
-
-        columns = shaped(reference_wh), shaped(min_need_wh), shaped(max_wh[:, None])
-        return cls(zones, starts, rows, real if padded else None, *columns)
-
-    def scatter(self, flags: Bools, target: Bools, slots: slice) -> None:
-        """Write [problem, consumer] flags to the day's [consumer, slot] array."""
-        by_consumer = flags.reshape(len(self.zones), -1, flags.shape[1]).transpose(0, 2, 1)
-        if self.real is None:
-            target[self.rows, slots] = by_consumer.reshape(-1, by_consumer.shape[2])
-        else:
-            target[self.rows, slots] = by_consumer[self.real]
-
-
 def _nine_digits(values: Floats, rounding: np.ufunc) -> Floats:
     shift = 8 - np.floor(np.log10(np.where(values > 0, values, 1.0)))
     up, down = 10 ** np.maximum(shift, 0), 10 ** np.maximum(-shift, 0)
     return np.asarray(rounding(values * up / down) / up * down)
 
 
-def _calibrate(batch: _Batch, curve: Curve, terms: Terms, solution: DaySolution) -> None:
+def _calibrate(batch: Batch, curve: Curve, terms: Terms, solution: DaySolution) -> None:
     zones, _, slots = batch.reference_wh.shape
     if terms.value_scale is None:
         effective = (batch.reference_wh - batch.min_need_wh).reshape(zones, -1)
@@ -224,30 +170,28 @@ def _whole_wh(energy_kwh: Floats) -> Ints:
 
 
 def _solve_slots(
-    batch: _Batch, slots: slice, linear: Floats, curve: Curve, terms: Terms, solution: DaySolution
+    batch: Batch, slots: slice, linear: Floats, curve: Curve, terms: Terms, solution: DaySolution
 ) -> None:
-    zones, width, _ = batch.reference_wh.shape
-    count = len(linear[slots])
+    (zones, width, _), count = batch.reference_wh.shape, len(linear)
+    reference, need = batch.reference_wh[:, :, slots], batch.min_need_wh[:, :, slots]
 
-    def by_problem(values: Numbers) -> Floats:
-        problems = np.empty((zones, count, width))
-        problems[...] = values.transpose(0, 2, 1)
-        return problems.reshape(-1, width)
+    def by_problem(energy_wh: Numbers) -> Floats:
+        energy_kwh = energy_wh.transpose(0, 2, 1).astype(np.float64, order="C")
+        energy_kwh /= WH_PER_KWH
+        return energy_kwh.reshape(-1, width)
 
-    reference = by_problem(batch.reference_wh[:, :, slots])
-    need, top = by_problem(batch.min_need_wh[:, :, slots]), by_problem(batch.max_wh)
     demand = Demand.rank(
         curve,
-        reference / WH_PER_KWH,
-        (reference - need) / WH_PER_KWH,
-        (top - reference) / WH_PER_KWH,
-        need.sum(axis=1) / WH_PER_KWH,
+        reference=by_problem(reference),
+        effective=by_problem(reference - need),
+        headroom=by_problem(batch.max_wh - reference),
+        need=np.einsum("zks->zs", need.astype(np.int64)).ravel() / WH_PER_KWH,
     )
     market = Market(
         demand,
         value_scale=solution.value_scale[batch.zones].repeat(count),
         a=solution.cost_a[batch.zones].repeat(count),
-        b=np.tile(linear[slots], zones),
+        b=np.tile(linear, zones),
         c=np.full(zones * count, terms.fixed),
     )
     limits = Limits.between(
@@ -256,22 +200,11 @@ def _solve_slots(
     tariff = design(market, limits.on_grid(MICRO, WH_PER_KWH))
     efficiency, allocation_extra, allocated = by_dinkelbach(demand)
 
-    plan = StoredPlan(
-        reference_wh=reference,
-        min_need_wh=need,
-        max_wh=top,
-        served=tariff.served,
-        value_scale=market.value_scale,
-        first_price_micro=np.rint(tariff.first * MICRO).astype(np.int64),
-        second_price_micro=np.rint(tariff.second * MICRO).astype(np.int64),
-        offset_wh=_whole_wh(tariff.offset),
-        extra_wh=_whole_wh(tariff.extra),
-    )
     for target, values in (
-        (solution.first_price_micro, plan.first_price_micro),
-        (solution.second_price_micro, plan.second_price_micro),
-        (solution.offset_wh, plan.offset_wh),
-        (solution.extra_wh, plan.extra_wh),
+        (solution.first_price_micro, np.rint(tariff.first * MICRO)),
+        (solution.second_price_micro, np.rint(tariff.second * MICRO)),
+        (solution.offset_wh, _whole_wh(tariff.offset)),
+        (solution.extra_wh, _whole_wh(tariff.extra)),
         (solution.allocation_extra_wh, _whole_wh(allocation_extra)),
         (solution.welfare, tariff.welfare),
         (solution.optimum_welfare, tariff.optimum_welfare),
@@ -283,17 +216,28 @@ def _solve_slots(
     batch.scatter(tariff.served, solution.served, slots)
     batch.scatter(allocated, solution.allocated, slots)
 
-    endless = check_demand_is_bounded(reference, top, plan.served, plan.extra_wh)
-    wrong = check_tariff_induces_plan(plan, terms.alpha, terms.loss_aversion)
-    if endless.any() or wrong.any():
-        failed = (endless | wrong).reshape(zones, -1)
-        for zone in np.flatnonzero(failed.any(axis=1)).tolist():
-            slot, column = divmod(int(failed[zone].argmax()), width)
-            where = f"the consumer in row {batch.starts[zone] + column}, slot {slots.start + slot},"
-            message = (
-                f"check_demand_is_bounded: {where} would take over two million kWh; "
-                "set max_kw, or raise price_floor or congestion"
-                if endless[zone * count + slot, column]
-                else f"check_tariff_induces_plan: {where} would not consume as planned"
-            )
-            solution.failures.setdefault(int(batch.zones[zone]), message)
+
+def _check_slots(batch: Batch, slots: slice, terms: Terms, solution: DaySolution) -> None:
+    """Check the solution's own rounded values, and record each failing zone's first fault."""
+    plan = StoredPlan(
+        reference_wh=batch.reference_wh[:, :, slots].transpose(1, 0, 2),
+        min_need_wh=batch.min_need_wh[:, :, slots].transpose(1, 0, 2),
+        max_wh=batch.max_wh.transpose(1, 0, 2),
+        served=np.ascontiguousarray(batch.gather(solution.served, slots).transpose(1, 0, 2)),
+        allocated=batch.gather(solution.allocated, slots).transpose(1, 0, 2),
+        value_scale=solution.value_scale[batch.zones, None],
+        first_price_micro=solution.first_price_micro[batch.zones, slots],
+        second_price_micro=solution.second_price_micro[batch.zones, slots],
+        offset_wh=solution.offset_wh[batch.zones, slots],
+        extra_wh=solution.extra_wh[batch.zones, slots],
+        allocation_extra_wh=solution.allocation_extra_wh[batch.zones, slots],
+    )
+    for faults, message in (
+        (check_demand_is_bounded(plan), _UNBOUNDED),
+        (check_tariff_induces_plan(plan, terms.alpha, terms.loss_aversion), _NOT_INDUCED),
+    ):
+        if faults.any():
+            for zone in np.flatnonzero(faults.any(axis=(0, 2))).tolist():
+                slot, column = np.argwhere(faults[:, zone].T)[0]
+                text = message.format(row=batch.starts[zone] + column, slot=slots.start + slot)
+                solution.failures.setdefault(int(batch.zones[zone]), text)

@@ -7,8 +7,17 @@ from typing import Self
 
 import numpy as np
 
-from tariffd.model.arrays import Bools, Floats, Ints, last_true
-from tariffd.model.curve import Curve
+from tariffd.model.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    accumulate,
+    last_true,
+    prefix_sums,
+    some_rows,
+    stable_order,
+)
+from tariffd.model.curve import UNBOUNDED_KWH, Curve
 
 
 @dataclass(frozen=True)
@@ -31,8 +40,10 @@ class Demand:
     size: Ints  # how many consumers can take more than their need
     tight: Bools  # whether any of them is tight
     room: Floats  # the extra up to which none of them saturates
-    ranked_key: Floats  # −1, the sorted keys, infinity
-    sums: Floats  # [row, count]: load and utility above the needs, with no extra
+    # By [count, problem], because neighbouring problems tend to look up similar counts.
+    ranked_key: Floats  # 0, the sorted keys, infinity
+    cut_load: Floats  # above the needs, with no extra
+    cut_utility: Floats  # likewise
 
     @classmethod
     def rank(
@@ -40,7 +51,9 @@ class Demand:
     ) -> Self:
         """Rank C-contiguous [problem, consumer] arrays; `need` is Σm per problem."""
         problems, width = effective.shape
-        alpha, aversion = curve.alpha, curve.loss_aversion
+        alpha, starts = curve.alpha, np.arange(0, effective.size, width)
+        need_utility = reference**alpha
+        need_utility -= effective**alpha
         key, room = effective, headroom
         size, tight = np.full(problems, width), np.zeros(problems, dtype=bool)
         cramped = headroom <= curve.overshoot * effective
@@ -51,31 +64,32 @@ class Demand:
             size, tight = able.sum(axis=1), np.asarray((cramped & able).any(axis=1))
             room = np.where(able, headroom, np.inf)
 
-        ranked_key = np.empty((problems, width + 2))
-        ranked_key[:, 0], ranked_key[:, 1:-1], ranked_key[:, -1] = -1.0, key, np.inf
-        ranked_key[:, 1:-1].sort(axis=1)
-        sums = np.zeros((problems, width + 1, 2))
+        ranked_key = np.empty((width + 2, problems))
+        ranked_key[0], ranked_key[1:-1], ranked_key[-1] = 0.0, np.sort(key, axis=1).T, np.inf
         demand = cls(
             curve=curve,
             effective=effective,
             headroom=headroom,
             key=key,
             need=need,
-            need_utility=aversion * (reference**alpha - effective**alpha).sum(axis=1),
+            # reduceat is several times quicker than sum and min on short rows.
+            need_utility=curve.loss_aversion * np.add.reduceat(need_utility.ravel(), starts),
             size=size,
             tight=tight,
-            room=room.min(axis=1),
+            room=np.minimum.reduceat(room.ravel(), starts),
             ranked_key=ranked_key,
-            sums=sums,
+            cut_load=ranked_key[:-1].copy(),
+            cut_utility=np.zeros((width + 1, problems)),
         )
+        load, utility = demand.cut_load[1:], demand.cut_utility[1:]
         if tight.any():
             ranked, lack = demand.ranked(effective), np.maximum(-demand.ranked(headroom), 0)
-            sums[:, 1:, 0], sums[:, 1:, 1] = ranked - lack, aversion * (ranked**alpha - lack**alpha)
+            load[:], utility[:] = (ranked - lack).T, (ranked**alpha - lack**alpha).T
         else:
-            sums[:, 1:, 0], sums[:, 1:, 1] = ranked_key[:, 1:-1], aversion * np.sort(key) ** alpha
-        # As complex numbers, both running sums take the time of one.
-        pairs = sums.view(np.complex128)
-        np.cumsum(pairs, axis=1, out=pairs)
+            utility[:] = load**alpha
+        utility *= curve.loss_aversion
+        accumulate(load)
+        accumulate(utility)
         return demand
 
     def take(self, rows: Ints) -> Self:
@@ -83,16 +97,19 @@ class Demand:
         if len(rows) == len(self.need):
             return self
         names = self.__dataclass_fields__.keys() - {"curve"}
-        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+        by_count = "ranked_key", "cut_load", "cut_utility"
+        taken = {name: getattr(self, name).take(rows, int(name in by_count)) for name in names}
+        return replace(self, **taken)
 
     @cached_property
     def order(self) -> Ints:
         """Each row's columns by rising key. Slow, and needed only under saturation."""
-        return np.argsort(self.key, axis=1, kind="stable")
+        return stable_order(self.key)
 
     def ranked(self, values: Floats) -> Floats:
         """Per-consumer values, by rising key."""
-        return np.take_along_axis(values, self.order, axis=1)
+        flat_order: Ints = self.order + self._rows[:, None] * values.shape[1]
+        return values.take(flat_order)
 
     @cached_property
     def _spare(self) -> Floats:
@@ -103,51 +120,56 @@ class Demand:
         return self._spare**self.curve.alpha
 
     @cached_property
-    def _key_starts(self) -> Ints:
-        return np.arange(0, self.ranked_key.size, self.ranked_key.shape[1])
+    def _rows(self) -> Ints:
+        return np.arange(len(self.need))
 
-    @cached_property
-    def _sum_starts(self) -> Ints:
-        return np.arange(0, self.sums.size, self.sums.shape[1] * 2)
+    def _at(self, table: Floats, count: Ints) -> Floats:
+        return table.take(count * len(count) + self._rows)
 
     def last_key(self, count: Ints) -> Floats:
         """The highest key within the cut; 0 for the empty cut."""
-        return np.maximum(self.ranked_key.take(self._key_starts + count), 0)
+        return self._at(self.ranked_key, count)
 
     def next_key(self, count: Ints) -> Floats:
         """The lowest key beyond the cut; infinite if nobody is left."""
-        return self.ranked_key.take(self._key_starts + count + 1)
+        return self._at(self.ranked_key[1:], count)
 
     def count_below(self, key: Floats) -> Ints:
         """How many keys lie strictly below `key`."""
-        return last_true(lambda n: self.ranked_key.take(self._key_starts + n) < key, self.size)
+        return last_true(lambda n: self.last_key(n) < key, self.size)
 
     def count_through(self, key: Floats) -> Ints:
         """How many finite keys are at most `key`."""
-        return last_true(lambda n: self.ranked_key.take(self._key_starts + n) <= key, self.size)
+        return last_true(lambda n: self.last_key(n) <= key, self.size)
+
+    def without_ties(self, count: Ints, *, larger: bool) -> Ints:
+        """The nearest cut, no smaller or no larger, that separates no equal keys."""
+        key, count = self.last_key(count), count.copy()
+        if (rows := np.flatnonzero((key == self.next_key(count)) & (count > 0))).size:
+            problems, key = len(count), key[rows]
+            within = np.less_equal if larger else np.less
+            count[rows] = last_true(
+                lambda n: within(self.ranked_key.take(n * problems + rows), key), self.size[rows]
+            )
+        return count
 
     def members(self, count: Ints) -> Bools:
         """Who is within a cut that separates no equal keys."""
-        return self.key <= self.ranked_key.take(self._key_starts + count)[:, None]
+        return self.key <= np.where(count > 0, self.last_key(count), -1.0)[:, None]
 
     def saturates(self, count: Ints, extra: Floats) -> Bools:
         """Whether somebody within the cut might be unable to take the whole extra."""
         return (extra > self.room) & (count > 0)
 
-    def _within(self, count: Ints) -> Bools:
-        return np.arange(self.key.shape[1]) < count[:, None]
-
     def _capped_sum(self, caps: Floats, rows: Ints, count: Ints, each: Floats) -> Floats:
-        shares = np.minimum(caps[rows], each[rows, None])
-        shares *= self._within(count[rows])
-        return np.asarray(shares.sum(axis=1))
+        return prefix_sums(np.minimum(some_rows(caps, rows), each[rows, None]), count[rows])
 
     def load(self, count: Ints, extra: Floats) -> Floats:
         """The whole load χ of a cut, minimum needs included."""
         above = count * extra
         if (rows := np.flatnonzero(self.saturates(count, extra))).size:
             above[rows] = self._capped_sum(self._spare, rows, count, extra)
-        return self.need + self.sums.take(self._sum_starts + 2 * count) + above
+        return self.need + self._at(self.cut_load, count) + above
 
     def utility(self, count: Ints, extra: Floats) -> Floats:
         """ΣU of a cut."""
@@ -155,16 +177,17 @@ class Demand:
         above = count * each
         if (rows := np.flatnonzero(self.saturates(count, extra))).size:
             above[rows] = self._capped_sum(self._spare_utility, rows, count, each)
-        return self.need_utility + self.sums.take(self._sum_starts + 2 * count + 1) + above
+        return self.need_utility + self._at(self.cut_utility, count) + above
 
     def load_line(self, count: Ints, extra: Floats) -> tuple[Floats, Ints]:
         """The load near `extra` as base + free × extra, where `free` are not saturated."""
-        base, free = self.need + self.sums.take(self._sum_starts + 2 * count), count.copy()
+        base, free = self.need + self._at(self.cut_load, count), count.copy()
         if (rows := np.flatnonzero(self.saturates(count, extra))).size:
-            spare = self._spare[rows]
-            full = self._within(count[rows]) & (spare < extra[rows, None])
-            base[rows] += np.where(full, spare, 0).sum(axis=1)
-            free[rows] -= full.sum(axis=1)
+            spare = some_rows(self._spare, rows)
+            full = (spare < extra[rows, None]).astype(np.float64)
+            free[rows] -= prefix_sums(full, count[rows]).astype(np.int64)
+            full *= np.minimum(spare, UNBOUNDED_KWH)
+            base[rows] += prefix_sums(full, count[rows])
         return base, free
 
     def settle(self, count: Ints, solve: Callable[[Floats, Ints], Floats]) -> Floats:
@@ -200,6 +223,5 @@ class Demand:
 
     def next_consumer(self, count: Ints) -> tuple[Floats, Floats]:
         """Effective reference and headroom of the first consumer beyond the cut."""
-        rows = np.arange(len(count))
-        column = self.order[rows, np.minimum(count, self.key.shape[1] - 1)]
-        return self.effective[rows, column], self.headroom[rows, column]
+        column = self.order[self._rows, np.minimum(count, self.key.shape[1] - 1)]
+        return self.effective[self._rows, column], self.headroom[self._rows, column]

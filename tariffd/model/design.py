@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tariffd.model.arrays import Bools, Floats, Ints, bisect
+from tariffd.model.arrays import Bools, Floats, Ints, bisect, overwrite
 from tariffd.model.inducing import indifference_prices, pick_first_price, safe_first_prices
 from tariffd.model.limits import MARGIN, Limits
 from tariffd.model.market import Cut, Market, Optimum
@@ -45,8 +45,8 @@ def design(market: Market, limits: Limits) -> Design:
     limited = ~limits.allow(offer.first, offer.second)
     if (rows := np.flatnonzero(limited)).size:
         some = market.take(rows)
-        cuts = _cuts_within_limits(some, _pick(small, rows), _pick(large, rows), limits)
-        _overwrite(offer, rows, _best_offer(some, *cuts, limits))
+        cuts = _cuts_within_limits(some, small.take(rows), large.take(rows), limits)
+        overwrite(offer, rows, _best_offer(some, *cuts, limits))
 
     extra = limits.stored(market.extra(offer.second))
     served, welfare = demand.members(offer.served), market.cut_welfare(offer.served, extra)
@@ -73,30 +73,12 @@ def design(market: Market, limits: Limits) -> Design:
     )
 
 
-def _pick(cut: Cut, rows: Ints) -> Cut:
-    return Cut(cut.served[rows], cut.price[rows], cut.extra[rows], cut.welfare[rows])
-
-
-def _overwrite(target: Cut | Offer, rows: Ints, source: Cut | Offer) -> None:
-    for column, values in zip(target, source, strict=True):
-        column[rows] = values
-
-
-def _recut(market: Market, cut: Cut, count: Ints) -> Cut:
-    """The cut of another size, priced afresh only where the size differs."""
-    cut = _pick(cut, np.arange(len(count)))
-    if (rows := np.flatnonzero(count != cut.served)).size:
-        _overwrite(cut, rows, market.take(rows).price_cut(count[rows]))
-    return cut
-
-
 def _cuts_between_ties(market: Market, optimum: Optimum) -> tuple[Cut, Cut]:
     """The cuts just before and just after the consumer in doubt and all their equals."""
-    demand = market.demand
-    key = demand.next_key(optimum.crossing.served)
+    demand, small, large = market.demand, optimum.crossing, optimum.beyond
     return (
-        _recut(market, optimum.crossing, demand.count_below(key)),
-        _recut(market, optimum.beyond, demand.count_through(key)),
+        market.recut(small, demand.without_ties(small.served, larger=False)),
+        market.recut(large, demand.without_ties(large.served, larger=True)),
     )
 
 
@@ -110,8 +92,8 @@ def _cuts_within_limits(market: Market, small: Cut, large: Cut, limits: Limits) 
         demand.curve.key_at(limits.floor * (1 + MARGIN) / market.value_scale)
     )
     return (
-        _recut(market, small, np.clip(small.served, fewest, most)),
-        _recut(market, large, np.clip(large.served, fewest, most)),
+        market.recut(small, np.clip(small.served, fewest, most)),
+        market.recut(large, np.clip(large.served, fewest, most)),
     )
 
 
@@ -130,8 +112,8 @@ def _best_offer(market: Market, small: Cut, large: Cut, limits: Limits) -> Offer
     first, induced = pick_first_price(market, count, second, limits)
     offer = Offer(first, second, count, induced)
     if (rows := np.flatnonzero(~induced)).size:
-        found = _compare_offers(market.take(rows), _pick(small, rows), _pick(large, rows), limits)
-        _overwrite(offer, rows, found)
+        found = _compare_offers(market.take(rows), small.take(rows), large.take(rows), limits)
+        overwrite(offer, rows, found)
     return offer
 
 
@@ -180,8 +162,8 @@ def _try_cut(market: Market, cut: Cut, limits: Limits) -> Iterator[_Trial]:
     yield trial
     if not induced.all():
         # No storable price parts the consumers next to the cut: price the cut that resulted.
-        count = demand.count_below(demand.next_key(trial.served))
-        second = np.where(induced, second, limits.nearest(_recut(market, cut, count).price))
+        count = demand.without_ties(trial.served, larger=False)
+        second = np.where(induced, second, limits.nearest(market.recut(cut, count).price))
         first = np.where(induced, first, pick_first_price(market, count, second, limits)[0])
         yield _try_prices(market, first, second, limits)
 

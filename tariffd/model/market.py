@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from tariffd.model.arrays import Bools, Floats, Ints, last_true
+from tariffd.model.arrays import Bools, Floats, Ints, last_true, overwrite
 from tariffd.model.curve import UNBOUNDED_KWH
 from tariffd.model.demand import Demand
 
@@ -21,6 +21,10 @@ class Cut(NamedTuple):
     extra: Floats
     welfare: Floats
 
+    def take(self, rows: Ints) -> "Cut":
+        """A copy of the problems in `rows`."""
+        return Cut(self.served[rows], self.price[rows], self.extra[rows], self.welfare[rows])
+
 
 class Optimum(NamedTuple):
     """The best allocation found, with no regard to whether a tariff induces it."""
@@ -32,7 +36,7 @@ class Optimum(NamedTuple):
     bound: Floats  # no allocation has more welfare
     proven: Bools  # false only under saturation
     crossing: Cut  # the largest cut whose members all want to be served at its price
-    beyond: Cut  # one consumer more, if there is one
+    beyond: Cut  # with the consumer in doubt, if there is one
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,14 @@ class Market:
         price = np.where((extra > _TINY) & (extra < UNBOUNDED_KWH), price, self.marginal_cost(load))
         return Cut(count, price, extra, self.welfare(load, self.demand.utility(count, extra)))
 
+    def recut(self, cut: Cut, count: Ints) -> Cut:
+        """The cut of another size, priced afresh only where the size differs."""
+        rows = np.flatnonzero(count != cut.served)
+        cut = Cut(cut.served.copy(), cut.price.copy(), cut.extra.copy(), cut.welfare.copy())
+        if rows.size:
+            overwrite(cut, rows, self.take(rows).price_cut(count[rows]))
+        return cut
+
     def _balance(self, base: Floats, free: Ints) -> Floats:
         """The d at which marginal cost, level + slope × d, meets marginal utility.
 
@@ -124,15 +136,15 @@ class Market:
             return self.marginal_cost(load) <= self.choke_price(key)
 
         crossing = self.price_cut(last_true(wanted, demand.size))
-        beyond = self.price_cut(np.minimum(crossing.served + 1, demand.size))
+        choke = self.choke_price(demand.next_key(crossing.served))
+        in_doubt = (crossing.served < demand.size) & (choke > crossing.price) & (self.a > 0)
+        beyond = self.recut(crossing, crossing.served + in_doubt)
         more = beyond.welfare > crossing.welfare
         served, _, extra, welfare = (
             np.where(more, *pair) for pair in zip(beyond, crossing, strict=True)
         )
         part = np.zeros_like(extra)
 
-        choke = self.choke_price(demand.next_key(crossing.served))
-        in_doubt = (crossing.served < demand.size) & (choke > crossing.price) & (self.a > 0)
         # A part can be best only if its first kWh is worth more than the cut's price.
         eager = demand.next_key(crossing.served) < self.offset(crossing.price)
         if (rows := np.flatnonzero(in_doubt & (eager | demand.tight))).size:

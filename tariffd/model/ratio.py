@@ -22,7 +22,7 @@ def by_dinkelbach(demand: Demand) -> tuple[Floats, Floats, Bools]:
         extra = curve.overshoot * key
         return _ratio(demand, count, extra) < curve.choke_price(key)
 
-    count = demand.count_through(demand.last_key(last_true(wanted, demand.size)))
+    count = demand.without_ties(last_true(wanted, demand.size), larger=True)
     extra = curve.overshoot * demand.last_key(count)
     efficiency = _ratio(demand, count, extra)
     moving = demand.need > 0
