@@ -43,13 +43,18 @@ def first_line(error: BaseException, url: URL) -> str:
     """Give a driver's complaint without its SQL, its parameters or any password."""
     cause = getattr(error, "orig", None) or error
     line = (str(cause).strip().splitlines() or [type(cause).__name__])[0]
+    for secret in secrets_of(url):
+        line = line.replace(secret, "***")
+    return line
+
+
+def secrets_of(url: URL) -> list[str]:
+    """Give the passwords in a URL, each as it is and as a URL spells it."""
     secrets = [url.password or ""]
     for name, values in url.normalized_query.items():
         if re.search("pass|pwd|secret|token|odbc_connect", name, re.IGNORECASE):
             secrets += values
-    for secret in filter(None, secrets):
-        line = line.replace(secret, "***").replace(quote(secret, safe=""), "***")
-    return line
+    return [text for secret in secrets if secret for text in (secret, quote(secret, safe=""))]
 
 
 def missing_driver(error: ImportError, key: str) -> UsageError:

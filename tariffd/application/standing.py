@@ -1,0 +1,76 @@
+"""Read where each watched day stands. It is asked every tick, so it reads no readings."""
+
+from datetime import date, datetime
+
+from sqlalchemy import Connection
+
+from tariffd.domain.schedule import Standing, Timetable, watched_days
+from tariffd.domain.settings import Settings
+from tariffd.domain.slots import DAY, delivery_day, local_date
+from tariffd.storage import catalog, coverage, hours, runs
+
+
+class Lookout:
+    """Remembers only which batches it has searched for newly metered consumers, to save time."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._searched: dict[date, int] = {}
+
+    def standings(self, connection: Connection, now: datetime) -> list[Standing]:
+        """Give the standing of every watched day, oldest first."""
+        settings = self._settings
+        days = watched_days(now, settings)
+        self._searched = {day: batch for day, batch in self._searched.items() if day in days}
+        first_served = coverage.first_published_day(connection)
+        first_served = first_served or local_date(now, settings.timezone)
+        span = hours.reading_span(connection)
+        standings = []
+        for day in days:
+            times = Timetable.of(day, settings)
+            zones, fallback_zones = coverage.zone_counts(connection, day)
+            run = coverage.last_computing_run(connection, day)
+            days_of_history = (self._window(day)[1] - span[0]).days + 1 if span else 0
+            standing = Standing(
+                day=day,
+                times=times,
+                zones=zones,
+                fallback_zones=fallback_zones,
+                uncovered=run.uncovered if run else None,
+                failed_zones=coverage.count_failed_zones(connection, run.run_id) if run else 0,
+                complete=bool(run and run.complete),
+                members_changed=zones > 0 and self._members_changed(connection, day, times, now),
+                in_service=day >= first_served,
+                before_history=days_of_history < settings.reference.min_days,
+            )
+            standings.append(standing)
+        return standings
+
+    def has_new_inputs(self, connection: Connection, day: date, since: int) -> bool:
+        """Tell whether anything that a day is computed from was recorded after a batch."""
+        slots = delivery_day(day, self._settings.timezone)
+        return catalog.latest_batch(connection) > since and (
+            catalog.latest_batch(connection, "consumers") > since
+            or coverage.prices_changed(connection, slots, since)
+            or bool(coverage.days_with_new_readings(connection, *self._window(day), since))
+        )
+
+    def _members_changed(
+        self, connection: Connection, day: date, times: Timetable, now: datetime
+    ) -> bool:
+        since = runs.last_complete_batch(connection, day)
+        if coverage.memberships_changed(connection, since, times.start):
+            return True
+        since, latest = max(since, self._searched.get(day, 0)), catalog.latest_batch(connection)
+        if now >= times.start or latest <= since:
+            return False
+        changed = coverage.days_with_new_readings(connection, *self._window(day), since)
+        if coverage.has_newcomers(connection, day, changed, since):
+            return True
+        self._searched[day] = latest
+        return False
+
+    def _window(self, day: date) -> tuple[date, date]:
+        rules = self._settings.reference
+        last = day - rules.lag_days * DAY
+        return last - (rules.window_days - 1) * DAY, last

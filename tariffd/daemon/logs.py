@@ -1,0 +1,113 @@
+"""Structured logs on standard error: JSON lines, or plain text on a terminal."""
+
+import logging
+import re
+import sys
+from contextlib import suppress
+from typing import Any
+
+import structlog
+from structlog.typing import EventDict, Processor
+
+from tariffd.application.publishing import ending
+from tariffd.application.serving_day import Tried
+from tariffd.application.ticking import Event, Pulled, StoreAway
+from tariffd.domain.errors import NotReadyError, TariffdError, UsageError
+from tariffd.domain.settings import Settings
+from tariffd.storage.urls import parse_url, secrets_of
+
+_ZONES_NAMED = 10
+
+
+def configure_logs(settings: Settings) -> None:
+    """Send our own records, those of libraries and Python's warnings through one renderer."""
+    secrets = sorted(_secrets(settings), key=len, reverse=True)
+
+    def hide_passwords(_: object, __: str, record: EventDict) -> EventDict:
+        # Our own messages never hold one, but a traceback or a library's message may.
+        for key in ("exception",) if record["_from_structlog"] else ("exception", "event"):
+            if secrets and key in record:
+                record[key] = re.sub("|".join(map(re.escape, secrets)), "***", str(record[key]))
+        return record
+
+    renderer: Processor = structlog.processors.JSONRenderer(default=str)
+    if sys.stderr.isatty():
+        renderer = structlog.dev.ConsoleRenderer(
+            repr_native_str=True, exception_formatter=structlog.dev.plain_traceback
+        )
+    formatter = structlog.stdlib.ProcessorFormatter(
+        processors=[
+            structlog.stdlib.add_log_level,
+            structlog.processors.TimeStamper(fmt="iso", utc=True),
+            structlog.processors.format_exc_info,
+            hide_passwords,
+            structlog.stdlib.ProcessorFormatter.remove_processors_meta,
+            renderer,
+        ]
+    )
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(formatter)
+    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.captureWarnings(True)
+    logging.getLogger("tariffd").setLevel(logging.INFO)
+    logging.getLogger("apscheduler").setLevel(logging.ERROR)
+    structlog.configure(
+        processors=[structlog.stdlib.ProcessorFormatter.wrap_for_formatter],
+        logger_factory=lambda *_: logging.getLogger("tariffd"),
+        wrapper_class=structlog.stdlib.BoundLogger,
+    )
+
+
+def log_event(event: Event) -> None:
+    """Log what a tick did. A tick with nothing to do logs nothing."""
+    log = structlog.get_logger()
+    match event:
+        case StoreAway(error):
+            log.error("store_unavailable", cause=str(error))
+        case Pulled(error=Exception() as error):
+            log.error("pull_failed", **_about(error))
+        case Pulled(summaries):
+            log.info("pulled", tables=[summary.as_dict() for summary in summaries])
+        case Tried():
+            _log_try(event)
+
+
+def _log_try(tried: Tried) -> None:
+    result, error = tried.result, tried.error
+    log = structlog.get_logger().bind(
+        delivery_date=str(tried.day), kind=tried.kind.value, seconds=round(tried.seconds, 3)
+    )
+    if error is not None:
+        level = logging.WARNING if isinstance(error, NotReadyError) else logging.ERROR
+        log.log(level, "run", outcome=ending(error)[0].value, **_about(error))
+    elif result is None:
+        log.error("no_fallback", cause="No earlier day can stand in.")
+    else:
+        troubles = {
+            "failures": dict(list(result.failures.items())[:_ZONES_NAMED]),
+            "warnings": result.warnings,
+        }
+        unusual = result.warnings or result.uncovered or tried.kind == "fallback"
+        log.log(
+            logging.ERROR if result.failures else logging.WARNING if unusual else logging.INFO,
+            "run",
+            outcome=result.outcome.value,
+            run_id=result.run_id,
+            published=len(result.published),
+            failed_zones=len(result.failures),
+            consumers_without_tariff=result.uncovered,
+            **{name: value for name, value in troubles.items() if value},
+        )
+
+
+def _about(error: Exception) -> dict[str, Any]:
+    foreseen = isinstance(error, TariffdError)
+    return {"cause": ending(error)[1]} | ({} if foreseen else {"exc_info": error})
+
+
+def _secrets(settings: Settings) -> set[str]:
+    found: set[str] = set()
+    for url in (settings.database.url, settings.source.url):
+        with suppress(UsageError):  # reported where the URL is used
+            found.update(secrets_of(parse_url(url or "", "url")))
+    return found

@@ -1,0 +1,69 @@
+"""Turn SIGTERM and SIGINT into an orderly stop."""
+
+import logging
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+GRACE_SECONDS = 15
+_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+
+
+class Stopped(KeyboardInterrupt):
+    """As a ``KeyboardInterrupt``, it makes psycopg cancel the query that it is waiting for."""
+
+
+class Stop:
+    """A request to stop, which breaks off whatever the main thread is doing or waiting for."""
+
+    def __init__(self) -> None:
+        self.requested = False
+        self._interrupting = False
+
+    def request(self, *_: object) -> None:
+        self.requested = True
+        if self._interrupting:
+            self._interrupting = False  # once only, so that the clearing up is left in peace
+            raise Stopped
+
+    def check(self) -> None:
+        """Raise if a stop was requested. A library may have swallowed the first exception."""
+        if self.requested:
+            raise Stopped
+
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """Leave the block as soon as a stop is requested."""
+        with suppress(Stopped):
+            try:
+                self._interrupting = True
+                yield
+            finally:
+                self._interrupting = False
+
+
+@contextmanager
+def stop_signals() -> Iterator[Stop]:
+    """Catch the signals, and end the process outright should stopping take too long."""
+    stop, finished = Stop(), threading.Event()
+
+    def enforce() -> None:
+        while not stop.requested:
+            if finished.wait(1):
+                return
+        if not finished.wait(GRACE_SECONDS):
+            # Safe at any moment: the store undoes a transaction that was not committed.
+            logging.getLogger(__name__).warning("stopped_without_clearing_up")
+            os._exit(0)
+
+    before = [signal.signal(number, stop.request) for number in _SIGNALS]
+    threading.Thread(target=enforce, name="stop", daemon=True).start()
+    try:
+        yield stop
+    finally:
+        finished.set()
+        for number, handler in zip(_SIGNALS, before, strict=True):
+            # While the interpreter winds down, a repeated signal must not spoil the exit status.
+            signal.signal(number, signal.SIG_IGN if stop.requested else handler)

@@ -1,0 +1,73 @@
+"""How recent the stored inputs are."""
+
+from datetime import date, datetime
+
+import numpy as np
+import sqlalchemy as sa
+from numpy.typing import NDArray
+from sqlalchemy import Connection
+
+from tariffd.domain.slots import DeliveryDay
+from tariffd.domain.units import NO_READING
+from tariffd.storage import bulk, hours
+from tariffd.storage.tables import batches, price_hours, quarantine, reading_blocks, reading_days
+
+_KEYS_AT_ONCE = 128 * hours.BLOCK
+_ROWS_PAY_BELOW = 1 / 32  # of a range's consumers; more of them are quicker to read as blocks
+
+
+def last_reading_day(connection: Connection, latest: date) -> date | None:
+    """Give the last day with a reading, passing over any that claim to be later than a day."""
+    day = reading_blocks.c.delivery_date
+    found: date | None = connection.scalar(sa.select(sa.func.max(day)).where(day <= latest))
+    return found
+
+
+def last_priced_slot(connection: Connection) -> datetime | None:
+    row, later = price_hours.c, price_hours.alias().c
+    replaced = sa.exists().where(later.slot_start == row.slot_start, later.batch_id > row.batch_id)
+    query = sa.select(row.slot_start).where(row.price_nano.is_not(None), ~replaced)
+    start: datetime | None = connection.scalar(query.order_by(row.slot_start.desc()).limit(1))
+    return start
+
+
+def last_recorded(connection: Connection, kind: str) -> datetime | None:
+    """Give the time at which inputs of a kind last changed."""
+    query = sa.select(batches.c.recorded_at).where(batches.c.kind == kind)
+    moment: datetime | None = connection.scalar(query.order_by(batches.c.batch_id.desc()).limit(1))
+    return moment
+
+
+def count_quarantined(connection: Connection) -> int:
+    query = sa.select(sa.func.count()).where(quarantine.c.status == "held")
+    return connection.scalar(query) or 0
+
+
+def last_slots(
+    connection: Connection, day: DeliveryDay, keys: NDArray[np.integer], as_of: int
+) -> NDArray[np.int64]:
+    """Give the day's last slot with a reading for each of some ascending keys, or -1."""
+    found = []
+    for part in np.split(keys, np.flatnonzero(np.diff(keys // _KEYS_AT_ONCE)) + 1):
+        span = range(int(part[0]), int(part[-1]) + 1)
+        if len(part) < len(span) * _ROWS_PAY_BELOW:
+            mwh = _hours_of_few(connection, day, part)
+        else:
+            mwh = hours.read_hours(connection, day, span, as_of)[part - span.start]
+        seen = mwh != NO_READING
+        found.append(np.where(seen.any(axis=1), len(day) - 1 - seen[:, ::-1].argmax(axis=1), -1))
+    return np.concatenate(found)
+
+
+def _hours_of_few(
+    connection: Connection, day: DeliveryDay, keys: NDArray[np.integer]
+) -> hours.Hours:
+    row = reading_days.c
+    query = sa.select(row.consumer_key, row.batch_id, row.hourly_mwh).where(
+        row.delivery_date == day.date, bulk.one_of(connection, row.consumer_key, keys)
+    )
+    rows = bulk.select(connection, query).sort_by([("batch_id", "descending")])
+    found, newest = np.unique(rows["consumer_key"].to_numpy(), return_index=True)
+    mwh = np.full((len(keys), len(day)), NO_READING, np.int64)
+    mwh[np.searchsorted(keys, found)] = bulk.matrix(rows["hourly_mwh"], len(day))[newest]
+    return mwh
