@@ -1,0 +1,61 @@
+"""Solved zones as arguments of the public model, in kWh and prices per kWh."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from tariffd.domain.content import Narrow, Real, Wide, ZoneContents
+from tariffd.domain.units import MICRO, NANO, WH_PER_KWH
+from tariffd.model import Consumers, Cost, Tariff
+from tariffd.model.day import NO_LIMIT_WH
+
+
+@dataclass(frozen=True)
+class Markets:
+    """Zones of one size, as [zone, slot, consumer], with the tariff that they would publish."""
+
+    keys: Narrow  # [zone, consumer]
+    consumers: Consumers
+    cost: Cost
+    tariff: Tariff
+    lifeline_kwh: Real
+    lifeline_discount: Real  # [zone, slot, 1]: the first block's price less the lifeline's
+
+    def charge(self, consumption_kwh: Real) -> Real:
+        """Give what the tariff charges, lifeline block included."""
+        rebate = self.lifeline_discount * np.minimum(consumption_kwh, self.lifeline_kwh)
+        return self.tariff.charge(consumption_kwh) - rebate
+
+
+def markets_of(contents: ZoneContents) -> Iterator[Markets]:
+    """Group the zones of one shard by size, since the model solves equal problems together."""
+    sizes = contents.roster.sizes
+    for size in np.unique(sizes).tolist():
+        yield _markets(contents.take(np.flatnonzero(sizes == size)), size)
+
+
+def _markets(contents: ZoneContents, size: int) -> Markets:
+    zone, consumer = contents.zone, contents.consumer
+
+    def kwh(energy_wh: Narrow | Wide | Real) -> Real:
+        by_zone = energy_wh.reshape(len(zone.consumers), size, -1)
+        return by_zone.transpose(0, 2, 1).astype(np.float64, order="C") / WH_PER_KWH
+
+    first, second = zone.first_price_micro / MICRO, zone.second_price_micro / MICRO
+    consumers = Consumers(
+        kwh(consumer.reference_wh),
+        min_need_kwh=kwh(consumer.min_need_wh),
+        max_kwh=kwh(np.where(consumer.max_wh == NO_LIMIT_WH, np.inf, consumer.max_wh)),
+        alpha=float(zone.alpha[0]),
+        loss_aversion=float(zone.loss_aversion[0]),
+        value_scale=zone.value_scale[:, None],
+    )
+    return Markets(
+        contents.roster.keys.reshape(-1, size),
+        consumers,
+        Cost(zone.cost_a[:, None], zone.cost_b_nano / NANO, zone.cost_c[:, None]),
+        Tariff(first, second, kwh(contents.threshold_wh())),
+        kwh(contents.lifeline_wh()),
+        (first - contents.lifeline_price_micro() / MICRO)[:, :, None],
+    )
