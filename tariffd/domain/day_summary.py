@@ -1,0 +1,126 @@
+"""A published day added up by zone, and the choice of zones worth a closer look."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tariffd.domain.content import LIFELINE_OFF, Columns, Real, Wide, ZoneContents
+from tariffd.domain.units import MICRO, NANO, WH_PER_KWH
+
+
+@dataclass(frozen=True)
+class ZoneSums(Columns):
+    """One row a zone; from ``first_price`` on, one column a slot. Prices are per kWh."""
+
+    consumers: Wide
+    cold_starts: Wide  # consumers with a stand-in reference in any slot
+    saturated: Wide  # consumers expected at their connection limit in any slot
+    complete_hours: Wide  # of the reference window
+    held_readings: Wide
+    revenue: Real
+    cost: Real
+    lifeline_price: Real  # NaN where the lifeline is off
+    first_price: Real
+    second_price: Real
+    linear_cost: Real
+    limited: NDArray[np.bool_]
+    reference_kwh: Real
+    min_need_kwh: Real
+    threshold_kwh: Real
+    expected_kwh: Real
+    allocation_kwh: Real
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+
+def add_up(contents: ZoneContents, complete_hours: Wide, held_readings: Wide) -> ZoneSums:
+    """Sum each zone's consumers. The two counts are indexed by consumer key."""
+    zone, consumer = contents.zone, contents.consumer
+    keys, total = contents.roster.keys, contents.roster.total
+    expected_wh, lifeline = contents.expected_wh(), zone.lifeline_price_micro
+    return ZoneSums(
+        consumers=contents.roster.sizes,
+        cold_starts=total(consumer.cold_mask != 0),
+        saturated=total((expected_wh >= consumer.max_wh[:, None]).any(axis=1)),
+        complete_hours=total(complete_hours[keys]),
+        held_readings=total(held_readings[keys]),
+        revenue=zone.revenue_micro / MICRO,
+        cost=zone.cost_micro / MICRO,
+        lifeline_price=np.where(lifeline == LIFELINE_OFF, np.nan, lifeline / MICRO),
+        first_price=zone.first_price_micro / MICRO,
+        second_price=zone.second_price_micro / MICRO,
+        linear_cost=zone.cost_b_nano / NANO,
+        limited=contents.flags(zone.limited_mask),
+        reference_kwh=total(consumer.reference_wh) / WH_PER_KWH,
+        min_need_kwh=total(consumer.min_need_wh) / WH_PER_KWH,
+        threshold_kwh=total(contents.threshold_wh()) / WH_PER_KWH,
+        expected_kwh=total(expected_wh) / WH_PER_KWH,
+        allocation_kwh=total(contents.allocation_wh()) / WH_PER_KWH,
+    )
+
+
+@dataclass(frozen=True, slots=True)
+class ZoneChange:
+    """A zone's current version less the one before it."""
+
+    joined: int
+    left: int
+    thresholds: int  # consumers in both whose threshold differs in any slot
+    repriced_slots: int
+    largest_price_move: float  # of any block, with its sign
+    expected_kwh: float
+
+
+def changes_between(old: ZoneContents, new: ZoneContents) -> list[ZoneChange]:
+    """Compare two contents of the same zones."""
+    places = (c.roster.zone_of_rows() << 32 | c.roster.keys for c in (old, new))
+    _, before, after = np.intersect1d(*places, assume_unique=True, return_indices=True)
+    stayed, differs = np.zeros((2, len(new.roster.keys)), bool)
+    stayed[after] = True
+    differs[after] = (old.threshold_wh()[before] != new.threshold_wh()[after]).any(axis=1)
+    stayers = new.roster.total(stayed)
+
+    # A zone without consumers has no prices to compare.
+    priced = (old.roster.sizes > 0) & (new.roster.sizes > 0)
+    moves = (_prices(new) - _prices(old)) * priced[:, None, None]
+    flat = moves.reshape(len(moves), -1)
+    columns = (
+        new.roster.sizes - stayers,
+        old.roster.sizes - stayers,
+        new.roster.total(differs),
+        (moves != 0).any(axis=1).sum(axis=1),
+        flat[np.arange(len(flat)), np.abs(flat).argmax(axis=1)] / MICRO,
+        (new.zone.expected_wh - old.zone.expected_wh).sum(axis=1) / WH_PER_KWH,
+    )
+    return [ZoneChange(*row) for row in zip(*(c.tolist() for c in columns), strict=True)]
+
+
+def _prices(contents: ZoneContents) -> Wide:
+    zone = contents.zone
+    blocks = zone.first_price_micro, zone.second_price_micro, contents.lifeline_price_micro()
+    return np.stack(blocks, axis=1)
+
+
+def most_notable(scores: Sequence[Real | Wide], limit: int) -> list[int]:
+    """Pick up to ``limit`` zones, taking each score's highest in turn; zero is not notable.
+
+    Taking turns keeps one widespread trouble from crowding out a rare one.
+    """
+    rankings = [
+        [zone for zone in np.argsort(-score, kind="stable")[:limit].tolist() if score[zone] > 0]
+        for score in scores
+    ]
+    chosen: dict[int, None] = {}
+    for _ in range(limit):
+        for ranking in rankings:
+            zone = next((zone for zone in ranking if zone not in chosen), None)
+            if zone is not None:
+                chosen[zone] = None
+        if len(chosen) >= limit:
+            break
+    return list(chosen)[:limit]
