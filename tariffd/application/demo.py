@@ -8,6 +8,7 @@ import pandas as pd
 
 from tariffd.application import importing
 from tariffd.application.backfilling import backfill
+from tariffd.application.fitting.demo_trial import write_trial
 from tariffd.application.publishing import Clock, Request, Result, publish_day
 from tariffd.domain import synthetic
 from tariffd.domain.errors import UsageError
@@ -63,7 +64,10 @@ def run_demo(folder: Path, store: Store, settings: Settings, clock: Clock) -> Re
     importing.import_consumers(
         store, settings, [readers.read_consumers(consumers, options)], now=now
     )
-    importing.import_readings(store, settings, [readers.read_readings(readings, options)], now=now)
+    # The trial ends before the history starts, and so before any published day's window.
+    trial = write_trial(folder, HOMES, today - (HISTORY_DAYS + 1) * DAY, settings.timezone, SEED)
+    feeds = [readers.read_readings(path, options) for path in (trial, readings)]
+    importing.import_readings(store, settings, feeds, now=now)
     importing.import_prices(store, settings, [readers.read_prices(prices, options)], now=now)
     past = Request(today - BILLABLE_DAYS * DAY, "demo", Mode.MISSING)
     list(backfill(store, settings, past, today, clock))

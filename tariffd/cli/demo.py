@@ -39,7 +39,7 @@ def demo(folder: Path) -> None:
     settings = load_settings(config, {})
     click.echo(
         f"SYNTHETIC DATA: {use_case.HOMES} made-up homes, {use_case.HISTORY_DAYS} days of hourly "
-        "readings, and made-up wholesale prices."
+        "readings, made-up wholesale prices, and a made-up price trial before those days."
     )
     with closing(open_store(settings, create=True)) as store:
         result = use_case.run_demo(folder, store, settings, now)
@@ -54,6 +54,9 @@ def demo(folder: Path) -> None:
 
 
 def _suggest(folder: Path, config: Path, day: date, billable_days: int) -> None:
+    from tariffd.application.fitting.demo_trial import GROUPS, PRICES
+
+    prices, groups = (shlex.quote(str(folder / name)) for name in (PRICES, GROUPS))
     program = sys.argv[0] if Path(sys.argv[0]).stem == "tariffd" else None
     if program is None or Path(program).is_absolute():
         found = shutil.which("tariffd")
@@ -74,4 +77,5 @@ Then try:
 
   {tariffd} explain {_CONSUMER} --date {day}
   {tariffd} bill --from {first} --to {last}
-  {tariffd} report --date {day} --out report.html""")
+  {tariffd} report --date {day} --out report.html
+  {tariffd} fit --prices {prices} --groups {groups} --treated dynamic --control flat""")

@@ -51,16 +51,19 @@ class Response:
     def loads(self, alpha: float, loss_aversion: float) -> Floats:
         """Each event's load over its references with m = 0: at its price, and at the anchor."""
         if (alpha, loss_aversion) not in self._known:
-            days = Consumers(self.reference_kwh, alpha=alpha, loss_aversion=loss_aversion)
-            scale = calibrate_value_scale(days, anchor_price=1.0)[:, self.day, 0]
-            reference = self.reference_kwh[:, self.day, self.clock_hour]
-            hours = Consumers(
-                reference, alpha=alpha, loss_aversion=loss_aversion, value_scale=scale
-            )
-            taken = [best_response(hours, Tariff.flat(p)) for p in (self.price_ratio, 1.0)]
-            sums = [np.bincount(self.event, kwh.sum(axis=(0, 2))) for kwh in (*taken, reference)]
+            hourly = np.sum([self._zone(r, alpha, loss_aversion) for r in self.reference_kwh], 0)
+            sums = [np.bincount(self.event, kwh) for kwh in hourly]
             self._known[alpha, loss_aversion] = np.array(sums[:2]) / np.maximum(sums[2], 1e-12)
         return self._known[alpha, loss_aversion]
+
+    def _zone(self, reference_kwh: Floats, alpha: float, loss_aversion: float) -> Floats:
+        """A zone's load in each event hour: at its price, at the anchor, and as references."""
+        days = Consumers(reference_kwh, alpha=alpha, loss_aversion=loss_aversion)
+        scale = calibrate_value_scale(days, anchor_price=1.0)[self.day, 0]
+        reference = reference_kwh[self.day, self.clock_hour]
+        hours = Consumers(reference, alpha=alpha, loss_aversion=loss_aversion, value_scale=scale)
+        taken = [best_response(hours, Tariff.flat(price)) for price in (self.price_ratio, 1.0)]
+        return np.array([kwh.sum(axis=1) for kwh in (*taken, reference)])
 
 
 def _changes(loads: Floats, share: float) -> Floats:

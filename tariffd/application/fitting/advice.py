@@ -13,7 +13,7 @@ def configuration(trial: Trial, fit: Fit) -> str:
     """A ``[model]`` section, with the intervals as comments."""
     rows = [
         (
-            f"{name} = {round(p.value, 4) if p.fitted else p.value}",
+            f"{name} = {_rounded(p.value) if p.fitted else p.value}",
             f"95% interval {p.low:.3f} to {p.high:.3f}" if p.fitted else "held, not fitted",
         )
         for name, p in fit.parameters.items()
@@ -22,6 +22,11 @@ def configuration(trial: Trial, fit: Fit) -> str:
         (f"anchor_price = {trial.normal_price}", "the flat price that the homes are used to")
     )
     return "[model]\n" + "".join(f"{setting:<24} # {comment}\n" for setting, comment in rows)
+
+
+def _rounded(value: float) -> float:
+    """To three decimals, or to three digits of 1 − value: that is what sets the response."""
+    return round(1 - float(f"{1 - value:.3g}"), 12) if 0.9 < value < 1 else round(value, 3)
 
 
 def caveats(trial: Trial, fit: Fit) -> list[str]:
