@@ -4,6 +4,7 @@ import io
 import struct
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -49,11 +50,14 @@ def insert(connection: Connection, table: Table, columns: Mapping[str, Any]) -> 
         copy.write(b"\xff\xff")
 
 
-def select(connection: Connection, query: AnySelect) -> pa.Table:
-    """Fetch numbers, text, dates and per-slot columns (as lists) into an Arrow table."""
+def select(connection: Connection, query: AnySelect, **values: Any) -> pa.Table:
+    """Fetch numbers, text, dates and per-slot columns (as lists) into an Arrow table.
+
+    ``values`` fill the named parameters of a constant query, which is compiled only once.
+    """
     kinds = {column.name: column.type for column in query.selected_columns}
     schema = pa.schema({name: _arrow_type(kind) for name, kind in kinds.items()})
-    statement, parameters = _compiled(connection, query)
+    statement, parameters = _compiled(connection, query, values)
     if connection.dialect.name == "sqlite":
         table = _fetch_sqlite(connection, statement, parameters, schema)
     else:
@@ -66,9 +70,9 @@ def select(connection: Connection, query: AnySelect) -> pa.Table:
     return table
 
 
-def select_rows(connection: Connection, query: AnySelect) -> list[tuple[Any, ...]]:
+def select_rows(connection: Connection, query: AnySelect, **values: Any) -> list[tuple[Any, ...]]:
     """Fetch plain tuples in the driver's binary form: the quick way for byte strings."""
-    statement, parameters = _compiled(connection, query)
+    statement, parameters = _compiled(connection, query, values)
     options = {} if connection.dialect.name == "sqlite" else {"binary": True}
     return list(_driver(connection).execute(statement, parameters, **options).fetchall())
 
@@ -136,12 +140,22 @@ def _driver(connection: Connection) -> Any:
     return connection.connection.driver_connection
 
 
-def _compiled(connection: Connection, query: AnySelect) -> tuple[str, Any]:
-    compiled = query.compile(connection, compile_kwargs={"render_postcompile": True})
+def _compiled(connection: Connection, query: AnySelect, values: dict[str, Any]) -> tuple[str, Any]:
+    compiled = (_compile_once if values else _compile)(query, connection.dialect)
+    named = compiled.construct_params(values) if values else compiled.params
     if connection.dialect.name != "sqlite":
-        return str(compiled), compiled.params
-    values = [compiled.params[name] for name in compiled.positiontup or ()]
-    return str(compiled), [v.isoformat() if isinstance(v, date) else v for v in values]
+        return str(compiled), named
+    ordered = [named[name] for name in compiled.positiontup or ()]
+    return str(compiled), [v.isoformat() if isinstance(v, date) else v for v in ordered]
+
+
+def _compile(query: AnySelect, dialect: sa.Dialect) -> Any:
+    return query.compile(dialect=dialect, compile_kwargs={"render_postcompile": True})
+
+
+@lru_cache(maxsize=16)
+def _compile_once(query: AnySelect, dialect: sa.Dialect) -> Any:
+    return query.compile(dialect=dialect)
 
 
 def _arrow_type(kind: Any) -> pa.DataType:

@@ -6,7 +6,6 @@ sums, and a late correction needs no special care. Both give the same integers.
 """
 
 import struct
-from collections.abc import Iterator
 from datetime import date
 
 import numpy as np
@@ -24,6 +23,18 @@ BLOCK = 256
 _HEADER = struct.Struct("<qq")  # mWh per count, and bytes per count
 Hours = NDArray[np.int64]  # consumers by slots: mWh, NO_READING or INCOMPLETE
 
+_BLOCKS = sa.select(reading_blocks.c["block", "batch_id", "hours"]).where(
+    reading_blocks.c.delivery_date == sa.bindparam("day"),
+    reading_blocks.c.block >= sa.bindparam("start"),
+    reading_blocks.c.block < sa.bindparam("stop"),
+)
+_ROWS = sa.select(reading_days.c["consumer_key", "batch_id", "hourly_mwh"]).where(
+    reading_days.c.delivery_date == sa.bindparam("day"),
+    reading_days.c.consumer_key >= sa.bindparam("start"),
+    reading_days.c.consumer_key < sa.bindparam("stop"),
+    reading_days.c.batch_id <= sa.bindparam("as_of"),
+)
+
 
 def read_hours(
     connection: Connection, day: DeliveryDay, keys: range, as_of: int, *, plain: bool = False
@@ -37,7 +48,8 @@ def read_hours(
     blocks = range(keys.start // BLOCK, -(-keys.stop // BLOCK))
     hours = np.empty((len(blocks), BLOCK, len(day)), np.int64)
     absent = np.ones(len(blocks), bool)
-    for block, batch_id, packed in _blocks(connection, day.date, blocks):
+    rows = bulk.select_rows(connection, _BLOCKS, day=day.date, start=blocks.start, stop=blocks.stop)
+    for block, batch_id, packed in rows:
         if batch_id > as_of:
             return _from_rows(connection, day, keys, as_of)
         _unpack(packed, hours[block - blocks.start])
@@ -83,22 +95,11 @@ def reading_span(connection: Connection) -> tuple[date, date] | None:
     return None if first is None or last is None else (first, last)
 
 
-def _blocks(connection: Connection, day: date, blocks: range) -> Iterator[tuple[int, int, bytes]]:
-    table = reading_blocks.c
-    query = sa.select(table.block, table.batch_id, table.hours).where(
-        table.delivery_date == day, table.block.between(blocks.start, blocks.stop - 1)
-    )
-    return iter(bulk.select_rows(connection, query))
-
-
 def _from_rows(connection: Connection, day: DeliveryDay, keys: range, as_of: int) -> Hours:
-    table = reading_days.c
-    query = sa.select(table.consumer_key, table.batch_id, table.hourly_mwh).where(
-        table.delivery_date == day.date,
-        table.consumer_key.between(keys.start, keys.stop - 1),
-        table.batch_id <= as_of,
+    rows = bulk.select(
+        connection, _ROWS, day=day.date, start=keys.start, stop=keys.stop, as_of=as_of
     )
-    rows = bulk.select(connection, query).sort_by([("batch_id", "descending")])
+    rows = rows.sort_by([("batch_id", "descending")])
     found, newest = np.unique(rows["consumer_key"].to_numpy(), return_index=True)
     hours = np.full((len(keys), len(day)), NO_READING, np.int64)
     hours[found - keys.start] = bulk.matrix(rows["hourly_mwh"], len(day))[newest]
