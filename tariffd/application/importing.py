@@ -12,11 +12,10 @@ from sqlalchemy import Connection
 
 from tariffd.application.intake.memberships import record_consumers
 from tariffd.application.intake.prices import record_prices
-from tariffd.application.intake.readings import record_readings
+from tariffd.application.intake.readings import record_feeds, record_readings
 from tariffd.domain.intake import MembershipFeed, PriceFeed, ReadingFeed
 from tariffd.domain.quality.summary import MembershipSummary, PriceSummary, ReadingSummary, Summary
 from tariffd.domain.settings import Settings
-from tariffd.storage.intake.keys import ConsumerKeys
 from tariffd.storage.store import INPUTS, Store
 
 __all__ = [
@@ -40,11 +39,7 @@ def import_readings(
     dry_run: bool = False,
 ) -> list[ReadingSummary]:
     def record(connection: Connection) -> list[ReadingSummary]:
-        keys = ConsumerKeys(connection)
-        return [
-            record_readings(connection, settings, feed, now=now, tolerated=0, keys=keys)
-            for feed in feeds
-        ]
+        return record_feeds(connection, settings, feeds, now=now, tolerated=0)
 
     return _together(store, record, dry_run)
 

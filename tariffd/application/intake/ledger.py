@@ -1,20 +1,25 @@
 """Lay judged intervals over the stored ones, under one batch that opens on the first change."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import replace
 from datetime import datetime
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from sqlalchemy import Connection
 
 from tariffd.domain.quality.calendar import Calendar
 from tariffd.domain.quality.days import Days, sum_days
-from tariffd.domain.quality.intervals import Intervals, Ints, runs
+from tariffd.domain.quality.intervals import Intervals, Ints, Mask, runs
 from tariffd.domain.quality.merge import merge
 from tariffd.domain.quality.summary import ReadingSummary
 from tariffd.domain.units import INCOMPLETE, MWH_PER_KWH
 from tariffd.storage import catalog
+from tariffd.storage.intake import quarantine
+from tariffd.storage.intake.background import SharedConnection
+from tariffd.storage.intake.blocks import BlockUpdates
 from tariffd.storage.intake.readings import DAYS_AT_ONCE, ReadingWriter, StoredReadings
 
 
@@ -28,14 +33,30 @@ class Ledger:
         summary: ReadingSummary,
         now: datetime,
         consumers: int,
+        blocks: BlockUpdates,
     ) -> None:
         catalog.require_setting(connection, "timezone", timezone)
-        self.connection = connection
+        self._shared = SharedConnection(connection)
         self.calendar = Calendar(timezone)
         self.summary = summary
-        self.stored = StoredReadings(connection, self.calendar, consumers)
+        self.stored = StoredReadings(self._shared, self.calendar, consumers, blocks.days)
+        self.quarantined_keys = quarantine.consumer_keys(connection)
+        self._blocks = blocks
         self._now = now
         self._import_mwh = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        with closing(self._shared):
+            if error is None:
+                self._shared.get()
+
+    @property
+    def connection(self) -> Connection:
+        """The connection, which nothing else may use while the ledger is open."""
+        return self._shared.get()
 
     def batch_id(self) -> int:
         summary = self.summary
@@ -54,7 +75,7 @@ class Ledger:
             part, counts = heads[start : start + DAYS_AT_ONCE], sizes[start : start + DAYS_AT_ONCE]
             yield slice(part[0], part[-1] + counts[-1]), days[part], counts
 
-    def write(self, rows: Intervals) -> np.ndarray:
+    def write(self, rows: Intervals) -> Mask:
         """Store intervals that do not overlap each other; mark those that changed anything."""
         changes = np.zeros(len(rows), bool)
         for part, consumer_days, sizes in self.by_days(rows):
@@ -73,15 +94,11 @@ class Ledger:
                 self._writer.append(days if changed.all() else days.only(changed))
         return changes
 
-    def finish(self) -> None:
-        if self.summary.batch_id is not None:
-            self._writer.flush()
-
     @cached_property
     def _writer(self) -> ReadingWriter:
-        return ReadingWriter(self.connection, self.calendar, self.batch_id())
+        return ReadingWriter(self._shared, self.calendar, self._blocks, self.batch_id())
 
-    def _count(self, rows: Intervals, negative: np.ndarray, days: Days) -> None:
+    def _count(self, rows: Intervals, negative: Mask, days: Days) -> None:
         self._import_mwh += int(rows.value.sum())
         self.summary.import_kwh = self._import_mwh / MWH_PER_KWH
         self.summary.negatives += int(np.count_nonzero(negative))

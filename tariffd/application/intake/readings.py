@@ -1,9 +1,7 @@
 """Record one feed of readings, in bounded memory whatever its size and order."""
 
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
-from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -11,42 +9,52 @@ from sqlalchemy import Connection
 
 from tariffd.application.intake import STRAY_ROWS
 from tariffd.application.intake.ledger import Ledger
-from tariffd.application.intake.screening import Screen
-from tariffd.domain.intake import Flag, RawReadings, ReadingFeed
-from tariffd.domain.quality import lengths, placing, registers
-from tariffd.domain.quality import summary as why
-from tariffd.domain.quality.intervals import EXPORT_CHANNEL, Intervals, Ints, Mask, Rows, find, runs
-from tariffd.domain.quality.merge import without_duplicates
+from tariffd.application.intake.recorder import Recorder
+from tariffd.domain.intake import RawReadings, ReadingFeed
+from tariffd.domain.quality import placing
+from tariffd.domain.quality.intervals import Intervals, Rows
 from tariffd.domain.quality.summary import ReadingSummary
 from tariffd.domain.settings import Settings
 from tariffd.domain.units import MWH_PER_KWH
+from tariffd.storage.intake.blocks import BlockUpdates
 from tariffd.storage.intake.keys import ConsumerKeys
-from tariffd.storage.intake.registers import read_points, replace_points
 from tariffd.storage.intake.spill import Spill
 
 RUN_ROWS = 250_000
 _LONGEST_RUN = 1_500_000
-_SEARCHED_DAYS = (2, 32, 400)  # for a consumer's earlier readings, widening while none is found
 
 
 def record_readings(
+    connection: Connection, settings: Settings, feed: ReadingFeed, *, now: datetime
+) -> ReadingSummary:
+    """Judge a feed's rows and store what they change. After an error, roll back."""
+    return record_feeds(connection, settings, [feed], now=now, tolerated=STRAY_ROWS)[0]
+
+
+def record_feeds(
     connection: Connection,
     settings: Settings,
-    feed: ReadingFeed,
+    feeds: Iterable[ReadingFeed],
     *,
     now: datetime,
-    tolerated: int = STRAY_ROWS,
-    keys: ConsumerKeys | None = None,
-) -> ReadingSummary:
-    """Judge a feed's rows and store what they change.
+    tolerated: int,
+) -> list[ReadingSummary]:
+    """Record feeds in turn; refuse one that mostly misfits the slots, beyond ``tolerated`` rows."""
+    keys, blocks = ConsumerKeys(connection), BlockUpdates(connection, settings.timezone)
+    summaries = []
+    for feed in feeds:
+        summary = ReadingSummary(feed.feed.origin, feed.feed.layout)
+        with Ledger(connection, settings.timezone, summary, now, len(keys), blocks) as ledger:
+            _record(feed, keys, Recorder(ledger, settings.quality), summary)
+        placing.refuse_misfit(summary, "readings", settings.timezone, tolerated)
+        summaries.append(summary)
+    blocks.flush(connection)
+    return summaries
 
-    A feed that mostly misfits the slots is refused, unless that is ``tolerated`` rows at most.
-    After any error the caller's transaction must be rolled back.
-    """
-    summary = ReadingSummary(feed.feed.origin, feed.feed.layout)
-    keys = ConsumerKeys(connection) if keys is None else keys
-    ledger = Ledger(connection, settings.timezone, summary, now, len(keys))
-    recorder = _Recorder(ledger, settings)
+
+def _record(
+    feed: ReadingFeed, keys: ConsumerKeys, recorder: Recorder, summary: ReadingSummary
+) -> None:
     with closing(Spill(Rows)) as spill, closing(Spill(Intervals)) as undecided:
         for run in _runs(feed.chunks, keys):
             spill.add(run, run.key)
@@ -59,9 +67,6 @@ def record_readings(
         for waiting in undecided.ranges():
             recorder.take_undecided(waiting, usual)
     summary.add_skipped(feed.feed.skipped)
-    placing.refuse_misfit(summary, "readings", settings.timezone, tolerated)
-    ledger.finish()
-    return summary
 
 
 def _runs(chunks: Iterator[RawReadings], keys: ConsumerKeys) -> Iterator[Rows]:
@@ -80,6 +85,7 @@ def _runs(chunks: Iterator[RawReadings], keys: ConsumerKeys) -> Iterator[Rows]:
     parts: list[RawReadings] = []
     size = total = 0
     for chunk in chunks:
+        keys.keep_alive()
         parts.append(chunk)
         size += len(chunk.row)
         if size >= min(max(RUN_ROWS, 2 * len(keys), total // 64), _LONGEST_RUN):
@@ -87,95 +93,3 @@ def _runs(chunks: Iterator[RawReadings], keys: ConsumerKeys) -> Iterator[Rows]:
             yield run
     if size:
         yield keyed(parts)
-
-
-class _Recorder:
-    """Takes the whole series of a range of consumers at a time."""
-
-    def __init__(self, ledger: Ledger, settings: Settings) -> None:
-        self._ledger = ledger
-        self._calendar = ledger.calendar
-        self._summary = ledger.summary
-        self._limits = settings.quality
-
-    def take(self, rows: Intervals) -> Intervals:
-        """Store rows, and give back those of consumers whose interval only the others can tell."""
-        unsaid = _unsaid(rows)
-        if not unsaid.any():
-            self._store(rows)
-            return Intervals.none()
-        minutes = rows.minutes.copy()
-        minutes[unsaid] = lengths.infer_lengths(rows[unsaid], self._calendar, self._earlier)
-        rows = replace(rows, minutes=minutes)
-        waits = find(rows[_unsaid(rows)].key, rows.key)[1]
-        self._store(rows[~waits])
-        return rows[waits]
-
-    def usual_length(self) -> int:
-        """Give the most common length so far, or 0."""
-        common = Counter(self._summary.intervals).most_common(1)
-        return common[0][0] if common else 0
-
-    def take_undecided(self, rows: Intervals, usual: int) -> None:
-        unsaid = _unsaid(rows)
-        if not usual:
-            if not lengths.looks_hourly(rows[unsaid], self._calendar):
-                raise placing.unknown_interval(self._summary.origin, int(rows.row[unsaid].min()))
-            self._summary.assumed_hourly += int(unsaid.sum())
-        self._store(replace(rows, minutes=np.where(unsaid, np.int32(usual or 60), rows.minutes)))
-
-    def _store(self, rows: Intervals) -> None:
-        summary = self._summary
-        cumulative = rows.flagged(Flag.REGISTER)
-        parts = [placing.from_start(rows[~cumulative], summary)]
-        if cumulative.any():
-            parts.append(self._difference(rows[cumulative]))
-        rows = placing.within_slots(Intervals.join(parts).in_order(), self._calendar, summary)
-        blank = np.isnan(rows.value) & ~rows.flagged(Flag.REGISTER)
-        rows = placing.leave_out(rows, blank, why.BLANK, summary)
-
-        exported = rows.channel >= EXPORT_CHANNEL
-        if exported.any():
-            export = rows[exported & ~np.isnan(rows.value)]
-            export = replace(export, channel=export.channel - EXPORT_CHANNEL)
-            export = without_duplicates(export, summary)
-            summary.export_kwh += float(np.abs(export.value).sum()) / MWH_PER_KWH
-            summary.skip(why.EXPORT, export.row)
-        if len(rows := rows[~exported]):
-            screen = Screen(self._ledger, self._limits, rows)
-            rows = without_duplicates(screen.passed(), summary)
-            screen.supersede(rows, self._ledger.write(rows))
-
-    def _difference(self, rows: Intervals) -> Intervals:
-        connection, calendar = self._ledger.connection, self._calendar
-        new = registers.as_points(rows, calendar, self._summary)
-        if not len(new):
-            return new
-        stored = read_points(connection, registers.days_around(new, calendar))
-        points, changed = registers.add_points(stored, new, self._summary)
-        if len(changed):
-            self._ledger.batch_id()
-            touched = find(calendar.consumer_days(changed), calendar.consumer_days(points))[1]
-            replace_points(connection, points[touched], calendar)
-        return registers.differences(points, stored, self._summary)
-
-    def _earlier(self, rows: Intervals, search: bool) -> tuple[Ints, Mask]:
-        length, fits = np.zeros(len(rows), np.int64), np.zeros(len(rows), bool)
-        inside = replace(rows, at=rows.at - rows.flagged(Flag.END_STAMP))
-        for part, consumer_days, _ in self._ledger.by_days(inside):
-            stored = self._ledger.stored.on(consumer_days)
-            length[part], fits[part] = lengths.stored_lengths(rows[part], stored, self._calendar)
-        for count in _SEARCHED_DAYS if search else ():
-            unknown = np.flatnonzero(length == 0)
-            heads, sizes = runs(rows.key[unknown])
-            first = unknown[heads]
-            found = np.zeros(len(first), np.int64)
-            days = self._calendar.consumer_days(inside[first])
-            for part, stored in self._ledger.stored.around(days, count):
-                found[part] = lengths.stored_lengths(rows[first[part]], stored, self._calendar)[0]
-            length[unknown] = np.repeat(found, sizes)
-        return length, fits
-
-
-def _unsaid(rows: Intervals) -> Mask:
-    return (rows.minutes == 0) & ~rows.flagged(Flag.REGISTER)

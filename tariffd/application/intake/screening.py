@@ -21,7 +21,9 @@ class Screen:
         self._limits = limits
         self._rows = rows
         first, last = rows[np.array([0, -1])].key.tolist()
-        self._entries = quarantine.of_consumers(ledger.connection, first, last)
+        self._entries = dict.fromkeys(quarantine.STATUSES, Intervals.none())
+        if ((ledger.quarantined_keys >= first) & (ledger.quarantined_keys <= last)).any():
+            self._entries = quarantine.of_consumers(ledger.connection, first, last)
 
     def passed(self) -> Intervals:
         """Quarantine what is too high, and give the rest."""

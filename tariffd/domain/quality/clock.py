@@ -105,4 +105,4 @@ def _second_pass(series: Ints, rows: Rows, opens: Mask, closes: Mask) -> Mask:
     on_old_clock = over_runs(np.add, closes.astype(np.int64) - opens, night) > 0
     repeated = np.empty(len(order), bool)
     repeated[order] = listed > 1
-    return second | closes & ~(on_old_clock & repeated)
+    return second & ~(on_old_clock & opens) | closes & ~(on_old_clock & repeated)

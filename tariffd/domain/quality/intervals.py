@@ -129,6 +129,12 @@ def firsts(*columns: NDArray[Any]) -> Mask:
     return first
 
 
+def distinct(values: Ints) -> Ints:
+    """Give the different values, ascending: ``np.unique``, but quicker for integers."""
+    values = np.sort(values, axis=None)
+    return values[firsts(values)]
+
+
 def runs(*columns: NDArray[Any]) -> tuple[Ints, Ints]:
     """Give the position and the size of each run of equal rows."""
     heads = np.flatnonzero(firsts(*columns))

@@ -11,7 +11,7 @@ from tariffd.domain.errors import InputError
 from tariffd.domain.intake import MembershipFeed
 from tariffd.domain.quality import summary as why
 from tariffd.domain.quality.calendar import day_number
-from tariffd.domain.quality.intervals import Columns, Ints, Mask, find, firsts, runs
+from tariffd.domain.quality.intervals import Columns, Ints, Mask, distinct, find, firsts, runs
 from tariffd.domain.quality.summary import Summary
 from tariffd.domain.units import WH_PER_KWH
 
@@ -54,9 +54,9 @@ def checked_periods(feed: MembershipFeed, key: Ints, zone: Ints, summary: Summar
     periods = Periods(key, first, last, zone, _wh(need), _wh(most))
     order = periods.order()
     periods = periods[order]
-    distinct = firsts(*periods.arrays())
-    summary.skip(why.DUPLICATE, row[order[~distinct]])
-    periods, order = periods[distinct], order[distinct]
+    once = firsts(*periods.arrays())
+    summary.skip(why.DUPLICATE, row[order[~once]])
+    periods, order = periods[once], order[once]
     overlaps = (periods.key[1:] == periods.key[:-1]) & (periods.first[1:] <= periods.last[:-1])
     if overlaps.any():
         one, other = sorted(order[overlaps.argmax() :][:2])
@@ -84,7 +84,8 @@ def lay_over(stored: Periods, new: Periods) -> Periods:
 
 def changed_consumers(stored: Periods, result: Periods) -> Ints:
     """Give the ascending keys of the consumers whose periods differ."""
-    return np.union1d(result.key[~_among(result, stored)], stored.key[~_among(stored, result)])
+    added, removed = ~_among(result, stored), ~_among(stored, result)
+    return distinct(np.concatenate([result.key[added], stored.key[removed]]))
 
 
 def _among(these: Periods, others: Periods) -> Mask:

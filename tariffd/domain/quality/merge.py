@@ -103,7 +103,8 @@ def merge(stored: Intervals, new: Intervals) -> Merged:
         return Merged(new[valued], valued, corrects, outranked)
     changes = ~already_stored(new, stored)
     if len(estimates := np.flatnonzero(changes & new.estimated)):
-        outranked[estimates] = overlapped(new[estimates], stored[~stored.estimated])
+        actual = stored[~stored.estimated & ~overlapped(stored, new[changes & ~new.estimated])]
+        outranked[estimates] = overlapped(new[estimates], actual)
         changes &= ~outranked
     if not changes.any():
         return Merged(stored, changes, corrects, outranked)

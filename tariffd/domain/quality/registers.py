@@ -9,7 +9,16 @@ from tariffd.domain.intake import Flag
 from tariffd.domain.quality import summary as why
 from tariffd.domain.quality.calendar import Calendar, consumer_day, key_and_day
 from tariffd.domain.quality.days import from_binary, to_binary
-from tariffd.domain.quality.intervals import Intervals, Ints, address, find, firsts, over_runs, runs
+from tariffd.domain.quality.intervals import (
+    Intervals,
+    Ints,
+    address,
+    distinct,
+    find,
+    firsts,
+    over_runs,
+    runs,
+)
 from tariffd.domain.quality.merge import one_per_interval
 from tariffd.domain.quality.placing import in_range, leave_out
 from tariffd.domain.quality.summary import Summary
@@ -29,7 +38,7 @@ def days_around(points: Intervals, calendar: Calendar) -> Ints:
     """Give the consumers' days whose stored points can border on these."""
     days = [calendar.locate(points.start + shift)[0] for shift in (-120, 60)]
     near = [consumer_day(points.key, day) for day in days]
-    return np.unique(np.concatenate([each[firsts(each)] for each in near]))
+    return distinct(np.concatenate([each[firsts(each)] for each in near]))
 
 
 def add_points(stored: Intervals, new: Intervals, summary: Summary) -> tuple[Intervals, Intervals]:

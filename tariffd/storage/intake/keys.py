@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import sqlalchemy as sa
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
@@ -21,6 +22,10 @@ class ConsumerKeys:
 
     def __len__(self) -> int:
         return len(self._ids)
+
+    def keep_alive(self) -> None:
+        """Show the server that the transaction is at work while a long feed is being read."""
+        self._connection.execute(sa.select(1))
 
     def keys(self, ids: Sequence[pa.Array]) -> NDArray[np.int32]:
         """Give the keys of these ids, end to end, adding new consumers in the order of id."""

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from tariffd.domain.quality.calendar import consumer_day, key_and_day, to_date
-from tariffd.domain.quality.intervals import Ints, runs
+from tariffd.domain.quality.intervals import Ints, distinct, runs
 from tariffd.storage import bulk
 
 _DAYS_A_QUERY = 500
@@ -20,7 +20,7 @@ def conditions(
 ) -> Iterator[sa.ColumnElement[bool]]:
     """Yield a few conditions that select these days; unless ``exact``, maybe a few more."""
     key, day = key_and_day(consumer_days)
-    keys, days = np.unique(key), np.unique(day)
+    keys, days = distinct(key), distinct(day)
 
     def condition(keys: Ints, days: Ints) -> sa.ColumnElement[bool]:
         column = table.c.consumer_key

@@ -15,7 +15,7 @@ from tariffd.domain.units import MWH_PER_KWH
 from tariffd.storage import bulk
 from tariffd.storage.tables import consumers, quarantine
 
-HELD, RELEASED, SUPERSEDED = "held", "released", "superseded"
+STATUSES = HELD, RELEASED, SUPERSEDED = "held", "released", "superseded"
 
 
 @dataclass(frozen=True)
@@ -56,12 +56,17 @@ def listed(
     return [QuarantinedReading(*row) for row in rows]
 
 
+def consumer_keys(connection: Connection) -> Ints:
+    """Give the ascending keys of the consumers who have entries."""
+    keys = connection.scalars(sa.select(quarantine.c.consumer_key).distinct()).all()
+    return np.sort(np.array(keys, np.int64))
+
+
 def of_consumers(connection: Connection, first: int, last: int) -> dict[str, Intervals]:
     """Give the entries of a range of consumer keys by status; ``row`` is the entry's id."""
     rows = _fetch(connection, quarantine.c.consumer_key.between(first, last))
     return {
-        status: _intervals([row for row in rows if row.status == status])
-        for status in (HELD, RELEASED, SUPERSEDED)
+        status: _intervals([row for row in rows if row.status == status]) for status in STATUSES
     }
 
 
