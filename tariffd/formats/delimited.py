@@ -20,7 +20,7 @@ from tariffd.formats.source import Source
 
 DELIMITERS = ",;\t|"
 
-_BLOCK_CHARACTERS = 8 * limits.MIB
+_BLOCK_CHARACTERS = 4 * limits.MIB
 _RECORD_BLOCK_CHARACTERS = 64 * 1024
 _Block = tuple[int, str]  # number of the first line, and whole lines
 

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+import pyarrow as pa
+
 from tariffd.domain.intake import MembershipFeed, PriceFeed, RawReadings, ReadingFeed
 from tariffd.formats import agile, consumers, greenbutton, nem12, prices, reading_table
 from tariffd.formats.options import Progress, ReadOptions
@@ -23,9 +25,7 @@ def read_readings(
         found = nem12.read_nem12(source.name, grid, options)
     else:
         found = reading_table.read_table(open_table(source, options, splits=splits), options)
-    if progress is None:
-        return found
-    return replace(found, chunks=_reporting(found.chunks, source, progress))
+    return replace(found, chunks=_followed(found.chunks, source, progress or (lambda _: None)))
 
 
 def read_prices(path: Path, options: ReadOptions) -> PriceFeed:
@@ -42,10 +42,11 @@ def read_consumers(path: Path, options: ReadOptions) -> MembershipFeed:
     return consumers.read_table(table, options)
 
 
-def _reporting(
+def _followed(
     chunks: Iterator[RawReadings], source: Source, progress: Progress
 ) -> Iterator[RawReadings]:
     for chunk in chunks:
         yield chunk
         progress(source.share_read)
+    pa.default_memory_pool().release_unused()  # the work that follows does not use Arrow's pool
     progress(1.0)
