@@ -1,6 +1,7 @@
 """Retrace a consumer's tariff from the readings and settings that its run knew."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date, datetime
 from functools import cached_property
 from typing import Literal
@@ -18,6 +19,7 @@ from tariffd.domain.errors import StoreError, TariffdError, UsageError
 from tariffd.domain.explanation import (
     ColdStart,
     Explanation,
+    Guarded,
     Lifeline,
     Sample,
     SlotExplanation,
@@ -28,7 +30,7 @@ from tariffd.domain.settings import PricingSettings
 from tariffd.domain.shards import DayInputs
 from tariffd.domain.slot_tariffs import SlotTariffs, VersionInForce
 from tariffd.domain.slots import delivery_day, matching_slots
-from tariffd.domain.units import NANO, WH_PER_KWH, to_units
+from tariffd.domain.units import MWH_PER_KWH, NANO, WH_PER_KWH, to_units
 from tariffd.domain.versions import computing_run
 from tariffd.domain.window import reference_window, summarise
 from tariffd.storage import day_inputs, hours, in_force, runs
@@ -80,9 +82,12 @@ class _Retracing:
         keys = range(self.key, self.key + 1)
         self.hours = {
             past.date: hours.read_hours(connection, past, keys, recipe.batch_id, plain=True)
-            for past in self.window.days
+            for past in self.window.earlier_days + self.window.days
         }
-        self.history = summarise(self.window, 1, self.hours, lambda past: self.hours[past.date])
+        self.history, self.unguarded = (
+            summarise(window, 1, self.hours, lambda past: self.hours[past.date])
+            for window in (self.window, replace(self.window, guard_band=None, earlier_days=()))
+        )
         self.zone = in_force.zone_row(connection, self.day.date, version.content_id)
         self.wholesale = day_inputs.wholesale_prices(connection, self.basis, recipe.batch_id)
 
@@ -103,10 +108,7 @@ class _Retracing:
             currency=self.zone["currency"],
             reference=settings.reference,
             rest_day=is_rest_day(self.basis.date, settings.holidays),
-            window=[
-                WindowDay(past, is_rest_day(past, settings.holidays), weight, int((mwh >= 0).sum()))
-                for (past, mwh), weight in zip(self.hours.items(), self.window.weights, strict=True)
-            ],
+            window=list(self._window_days()),
             min_need_share=rules.model.min_need_share,
             stated_need_kwh=None if need_wh == NOT_STATED else _kwh(need_wh),
             max_kw=rules.model.max_kw if max_wh == NOT_STATED else max_wh / WH_PER_KWH,
@@ -118,6 +120,11 @@ class _Retracing:
             lifeline=self._lifeline(),
             slots=[self._slot(slot) for slot in slots],
         )
+
+    def _window_days(self) -> Iterator[WindowDay]:
+        for past, weight in zip(self.window.days, self.window.weights, strict=True):
+            resting = is_rest_day(past.date, self.settings.holidays)
+            yield WindowDay(past.date, resting, weight, int((self.hours[past.date] >= 0).sum()))
 
     def _stated(self) -> tuple[int, int]:
         members = day_inputs.members(self.connection, self.day.date, self.recipe.batch_id)
@@ -157,6 +164,7 @@ class _Retracing:
             readings=samples,
             weighted_mean_kwh=weighted / weights if weights else None,
             cold_start=cold_start,
+            guarded=self._guarded(hour),
             usual_kwh=_kwh(usual_wh),
             reference_kwh=_kwh(tariffs.reference_wh[0, slot]),
             reference_source="cold_start" if tariffs.cold_start[0, slot] else "history",
@@ -182,6 +190,18 @@ class _Retracing:
             for start, clock, mwh in slots:
                 if clock == hour and mwh >= 0:
                     yield Sample(past.date, start, money.kwh(mwh), weight)
+
+    def _guarded(self, hour: int) -> Guarded | None:
+        unguarded_wh = self.unguarded.reference_wh[0, hour]
+        if unguarded_wh == self.history.reference_wh[0, hour]:
+            return None
+        mwh = np.concatenate(
+            [
+                self.hours[past.date][0, np.equal(past.clock_hours, hour)]
+                for past in self.window.earlier_days + self.window.days
+            ]
+        )
+        return Guarded(_kwh(unguarded_wh), float(mwh[mwh >= 0].mean()) / MWH_PER_KWH)
 
     @cached_property
     def _everybody(self) -> DayInputs:

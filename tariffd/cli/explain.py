@@ -108,6 +108,7 @@ def _print_slots(story: "Explanation") -> None:
 def _notes(slot: "SlotExplanation") -> str:
     notes = {
         "cold start": slot.cold_start is not None,
+        "held by the guard": slot.guarded is not None,
         "raised to the stated need": slot.reference_kwh > slot.usual_kwh,
         "limited": slot.limited,
     }

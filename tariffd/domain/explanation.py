@@ -36,6 +36,14 @@ class ColdStart:
 
 
 @dataclass(frozen=True)
+class Guarded:
+    """A mean that strayed too far from the long-run mean, and was held back."""
+
+    unguarded_kwh: Exact
+    long_run_mean_kwh: float
+
+
+@dataclass(frozen=True)
 class SlotExplanation:
     slot_start: datetime
     local_start: datetime
@@ -43,7 +51,8 @@ class SlotExplanation:
     readings: list[Sample]
     weighted_mean_kwh: float | None
     cold_start: ColdStart | None
-    usual_kwh: Exact  # the scaled mean or the median, before a stated need raises it
+    guarded: Guarded | None
+    usual_kwh: Exact  # the scaled and guarded mean, or the median; a stated need may raise it
     reference_kwh: Exact
     reference_source: Literal["history", "cold_start"]
     min_need_kwh: Exact

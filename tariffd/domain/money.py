@@ -26,10 +26,10 @@ class Exact(Decimal):
 
 def exact(count: int, places: int, *, keep: int | None = None) -> Exact:
     """Give ``count`` / 10^``places``, however long; drop final zeros beyond ``keep`` places."""
-    count = int(count)
-    while keep is not None and places > keep and count % 10 == 0:
-        count, places = count // 10, places - 1
-    return Exact(f"{count}e-{places}")
+    digits = str(abs(int(count))).zfill(places + 1)
+    point = len(digits) - places
+    fraction = digits[point:] if keep is None else digits[point:].rstrip("0").ljust(keep, "0")
+    return Exact(f"{'-' if count < 0 else ''}{digits[:point]}.{fraction}")
 
 
 def kwh(mwh: int) -> Exact:

@@ -1,7 +1,6 @@
 import csv
 import io
 import random
-import subprocess
 from datetime import UTC, datetime, timedelta, timezone
 from decimal import Decimal
 from fractions import Fraction
@@ -338,16 +337,14 @@ def test_a_consumer_with_two_tariffs_is_refused_not_billed_twice(sqlite_site):
     assert result.stdout == ""
 
 
-def test_csv_from_a_real_process_keeps_formulas_as_text(sqlite_site):
+def test_csv_keeps_formulas_as_text(sqlite_site):
     publish(sqlite_site, ["=1+1", 'Müller, "A"', "007"])
 
-    def ids(encoding, *flags):
-        command = sqlite_site.command("bill", *ONE_DAY, "--format", "csv", *flags)
-        text = subprocess.run(command, capture_output=True, check=True).stdout.decode(encoding)
-        return [row["consumer_id"] for row in csv.DictReader(io.StringIO(text))]
+    plain = sqlite_site.cli("bill", *ONE_DAY, "--format", "csv")
+    excel = sqlite_site.cli("bill", *ONE_DAY, "--format", "csv", "--excel")
 
-    assert ids("utf-8") == ["007", "'=1+1", 'Müller, "A"']
-    assert ids("utf-8-sig", "--excel") == ["'007", "'=1+1", 'Müller, "A"']
+    assert [row["consumer_id"] for row in csv_rows(plain)] == ["007", "'=1+1", 'Müller, "A"']
+    assert [row["\ufeffconsumer_id"] for row in csv_rows(excel)] == ["'007", "'=1+1", 'Müller, "A"']
 
 
 @pytest.mark.parametrize("name", ["A", "a' OR '1'='1", "", "caf\udce9"])

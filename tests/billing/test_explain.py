@@ -115,6 +115,19 @@ def test_a_stated_need_is_named_where_it_raises_the_reference(sqlite_site):
     assert "raised to the stated need" in words(sqlite_site, "b")
 
 
+def test_a_reference_that_the_guard_holds_back_says_so(sqlite_site):
+    prepare(sqlite_site, "guard_band = 0.1\nguard_days = 5\n")
+    meter(sqlite_site, {"a": ["1"] * 24}, day="2024-01-03")
+    backfill(sqlite_site)
+
+    text = words(sqlite_site, "a", "--hour", 3)
+
+    assert "= 2.273 kWh. That is too far from the long-run mean of 2.000000" in text
+    assert "holds it at 2.200 kWh" in text
+    assert "held by the guard" in words(sqlite_site)
+    assert "held by the guard" not in words(sqlite_site, "b")
+
+
 def test_the_cost_is_split_into_its_parts_and_a_limit_is_named(sqlite_site):
     site = sqlite_site
     prepare(

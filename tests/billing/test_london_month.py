@@ -107,7 +107,7 @@ def sam_charges(slots):
     """Have NREL's System Advisor Model price twelve slots, each alone in a month of its own."""
     load, tiers = np.zeros(8760), []
     for month, slot in enumerate(slots, 1):
-        load[24 * (pd.Timestamp(2023, month, 15).dayofyear - 1) + 12] = float(slot["kwh"])
+        load[24 * (pd.Timestamp(2023, month, 15).day_of_year - 1) + 12] = float(slot["kwh"])
         limits = (slot["lifeline_kwh"], slot["threshold_kwh"], 1e38)
         prices = (slot["lifeline_price"], slot["first_block_price"], slot["second_block_price"])
         for tier, (limit, price) in enumerate(zip(limits, prices, strict=True), 1):

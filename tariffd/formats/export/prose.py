@@ -41,6 +41,11 @@ def reference_rule(story: Explanation) -> str:
         )
     if rules.scale != 1:
         text += f" The mean is then multiplied by {rules.scale:g}."
+    if rules.guard_band is not None:
+        text += (
+            f" A guard keeps the weighted mean within {100 * rules.guard_band:g}% of that hour's "
+            f"plain mean over {rules.guard_days} days."
+        )
     if days < rules.min_days:
         text += (
             f" This is a cold start: a reference of one's own needs readings on {rules.min_days} "
@@ -118,8 +123,14 @@ def slot_reference(story: Explanation, slot: SlotExplanation) -> str:
         scale = f" × {story.reference.scale:g}" if story.reference.scale != 1 else ""
         text = (
             f"The weighted readings add up to {weighted:.6f} and the weights to {weights:.6f}: "
-            f"{weighted:.6f} / {weights:.6f}{scale} = {slot.usual_kwh} kWh."
+            f"{weighted:.6f} / {weights:.6f}{scale} = "
+            f"{slot.guarded.unguarded_kwh if slot.guarded else slot.usual_kwh} kWh."
         )
+        if slot.guarded:
+            text += (
+                f" That is too far from the long-run mean of {slot.guarded.long_run_mean_kwh:.6f}"
+                f"{scale}, so the guard holds it at {slot.usual_kwh} kWh."
+            )
     raised = slot.reference_kwh > slot.usual_kwh
     return (
         f"{text} The {'stated need raises the reference to' if raised else 'reference is'} "
