@@ -89,7 +89,8 @@ def to_png(chart: Chart) -> bytes:
             fontsize=9,
             handlelength=3,
         )
-        figure.supxlabel(textwrap.fill(chart.note, _NOTE_WIDTH), fontsize=8, color="0.3")
+        note = "\n".join(textwrap.fill(line, _NOTE_WIDTH) for line in chart.note.splitlines())
+        figure.supxlabel(note, fontsize=8, color="0.3")
         picture = io.BytesIO()
         figure.savefig(picture, format="png", dpi=130, metadata={"Description": chart.note})
     return picture.getvalue()
