@@ -40,7 +40,7 @@ def pull(
             with store.write(INPUTS) as connection, Source(source) as snapshot:
                 summaries += step(connection, snapshot, settings, period, again)
         except InputError as refusal:  # a fault in one table does not hold back the others
-            refusals.append(str(refusal))
+            refusals.append(_with_keys(str(refusal), step is pull_prices))
     if refusals:
         raise InputError("\n".join(refusals))
     with store.write() as connection:
@@ -54,3 +54,10 @@ def require_table(settings: Settings) -> None:
         raise UsageError(
             "source.url is set without source.table; name the table or view of the readings."
         )
+
+
+def _with_keys(message: str, of_prices: bool) -> str:
+    """Name our keys where the quality rules name the flags of a file import."""
+    section = "source.prices" if of_prices else "source"
+    message = message.replace("--interval", f"{section}.interval_minutes")
+    return message.replace("--timezone", f"{section}.timezone")

@@ -43,24 +43,28 @@ class Watch:
     ) -> "Watch":
         """Move on to the ``overlap`` seconds before the newest update, and more if that is cheap.
 
-        A bulk load stamped more than ``overlap`` before ``now`` has committed and was read whole.
-        It is left out from here on, or a single correction would have all its rows read again.
-        ``now`` is ``None`` for a counter, whose age cannot be told.
+        A finished bulk load has been read whole. It is left out from here on, or a single
+        correction would have all its rows read again. ``now`` is ``None`` for a counter.
         """
         newest = newest_stamp(tally, EVER - DAY if now is None else now)
+        if self.bulks:
+            newest = max(newest or -EVER, self.bulks[-1])
         if newest is None:
-            return Watch(self.floor, self.bulks, tally.spans())
+            return Watch(self.floor, [], tally.spans())
         past = tally.within([(-EVER, newest + 1)])
         dear = past.stamps[np.cumsum(past.rows[::-1])[::-1] > CHEAP_ROWS].tolist() + self.bulks
         cheap_from = max(dear, default=-EVER) + 1
         floor = max(self.floor, min(newest - overlap, max(cheap_from, newest - lookback)))
-        bulks = self.bulks
-        if now is not None:
-            # A stamp at midnight may be a mere date, which rows go on getting all day.
-            finished = past.stamps + np.where(past.stamps % DAY == 0, DAY, 0) < now - overlap
-            bulks = bulks + past.stamps[finished & (past.rows >= BULK_ROWS)].tolist()
-        watch = Watch(floor, sorted(bulk for bulk in bulks if bulk >= floor)[:MOST_BULKS])
-        return Watch(watch.floor, watch.bulks, tally.within(watch.ranges).spans())
+        large = past.stamps[past.rows >= BULK_ROWS].tolist()
+        finished = [] if now is None else [s for s in large if is_finished(s, now, overlap)]
+        bulks = sorted([bulk for bulk in self.bulks + finished if bulk >= floor][:MOST_BULKS])
+        return Watch(floor, bulks, tally.within(Watch(floor, bulks).ranges).spans())
+
+
+def is_finished(stamp: int, now: int, overlap: int) -> bool:
+    """Tell whether every row with this updated stamp must have been committed by now."""
+    date_only = stamp % DAY == 0  # then rows may go on getting it all day
+    return stamp + DAY * date_only < now - overlap
 
 
 def newest_stamp(tally: Tally, now: int) -> int | None:

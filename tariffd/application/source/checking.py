@@ -16,6 +16,7 @@ from tariffd.application.source.translation import Translation
 from tariffd.domain.errors import UsageError
 from tariffd.domain.intake import Feed, Flag, RawReadings
 from tariffd.domain.pull_cursor import DAY
+from tariffd.domain.quality.summary import NOT_A_NUMBER
 from tariffd.domain.ranges import EVER
 from tariffd.domain.settings import Settings
 from tariffd.domain.source_checks import CHECKS, Sample
@@ -77,6 +78,8 @@ def _readings(source: Source, settings: Settings, now: datetime, shown: int) -> 
     chunks = list(translation.every_row(tables))
     if chunks:
         sample = _sample(chunks)
+        if wrong := sum(int(np.isinf(chunk.value).sum()) for chunk in chunks):
+            translation.feed.skipped[NOT_A_NUMBER] = wrong
         report.warnings += filter(None, (check(sample, mapping) for check in CHECKS))
     report.warnings += _left_out(translation.feed)
     report.warnings += check_clock(table, settings, newest, now)
@@ -109,7 +112,7 @@ def _sample(chunks: list[RawReadings]) -> Sample:
                 "stamp": chunk.stamp,
                 "value": chunk.value,
             }
-        )[chunk.flags & Flag.EXPORT == 0]
+        )[(chunk.flags & Flag.EXPORT == 0) & ~np.isinf(chunk.value)]
         for chunk in chunks
     ).sort_values(["id", "channel", "stamp"])
     series = frame.groupby(["id", "channel"]).ngroup()
@@ -144,8 +147,8 @@ def _shown(table: ReadingTable, settings: Settings, row: pa.Table) -> dict[str, 
         "consumer_id": chunk.consumer_ids[0].as_py(),
         "start_utc": start,
         "end_utc": start + length,
-        "kwh": None if np.isnan(value) else round(value, 6),
-        "note": ", ".join(notes + ["missing"] * bool(np.isnan(value))),
+        "kwh": round(value, 6) if np.isfinite(value) else None,
+        "note": ", ".join(notes + ["missing"] * (not np.isfinite(value))),
     }
 
 
@@ -183,12 +186,12 @@ def _prices(source: Source, settings: Settings, now: datetime, shown: int) -> Ta
     report = TableReport("prices", mapping.table, meaning)
     newest = _newest(table.time, now)
     feed = None if newest is None else price_feed(table, settings, newest - 7 * DAY)
-    if feed is None or np.isnan(feed.price_per_kwh).all():
+    if feed is None or not np.isfinite(feed.price_per_kwh).any():
         report.warnings.append("There is no recent row with a readable time and price.")
         return report
     for at in np.argsort(feed.stamp, kind="stable")[::-1][:shown].tolist():
         moment = _instant(int(feed.stamp[at]), Flag(int(feed.flags[at])), feed.feed.timezone)
-        price = None if np.isnan(feed.price_per_kwh[at]) else float(feed.price_per_kwh[at])
+        price = float(feed.price_per_kwh[at]) if np.isfinite(feed.price_per_kwh[at]) else None
         report.rows.append({f"{mapping.stamp}_utc": moment, "price_per_kwh": price})
     typical = float(np.nanmedian(np.abs(feed.price_per_kwh)))
     scale = settings.model.anchor_price / 0.14

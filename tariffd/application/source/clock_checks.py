@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pandas as pd
 
 from tariffd.application.source.stamps import HOUR, on_clock, spellings
@@ -110,6 +111,6 @@ def _has_rows(table: ReadingTable, start: int, end: int, *, naive: bool = False)
 def _last_skipped_hour(before: int, timezone: str) -> int | None:
     """Give the local time at which the clocks last jumped forward, within a year."""
     grid = pd.date_range(end=pd.Timestamp(before // HOUR * HOUR, unit="s"), periods=8900, freq="h")
-    earlier = [True] * len(grid)
+    earlier = np.ones(len(grid), bool)
     skipped = grid[grid.tz_localize(ZoneInfo(timezone), earlier, "NaT").isna()]
     return int(skipped[-1].timestamp()) if len(skipped) else None

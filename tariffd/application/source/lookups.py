@@ -15,7 +15,7 @@ from sqlalchemy import Connection
 from tariffd.application.importing import record_consumers, record_prices
 from tariffd.application.source.stamps import spellings
 from tariffd.application.source.state import Period, Summary, digest
-from tariffd.application.source.translation import NO_ID, NO_NUMBER, NO_TIME, unusable_ids
+from tariffd.application.source.translation import NO_ID, NO_TIME, unusable_ids
 from tariffd.domain.errors import InputError
 from tariffd.domain.intake import Feed, Flag, MembershipFeed, PriceFeed
 from tariffd.domain.pull_cursor import DAY
@@ -68,7 +68,7 @@ def pull_prices(
 
 
 def price_feed(table: PriceTable, settings: Settings, since: int) -> PriceFeed | None:
-    """Translate the prices from a stamp on, in order of time."""
+    """Translate the prices from a stamp on."""
     mapping = settings.source.prices
     assert mapping is not None
     timezone = mapping.timezone or settings.source.timezone
@@ -80,8 +80,7 @@ def price_feed(table: PriceTable, settings: Settings, since: int) -> PriceFeed |
     if not parts:
         return None
     seconds, naive, readable, price = (np.concatenate(part) for part in zip(*parts, strict=True))
-    faults = {NO_TIME: ~readable, NO_NUMBER: readable & np.isinf(price)}
-    skipped = {reason: int(rows.sum()) for reason, rows in faults.items() if rows.any()}
+    skipped = {} if readable.all() else {NO_TIME: int((~readable).sum())}
     kept = np.flatnonzero(readable)
     wall = np.where(naive[kept] & (timezone != "UTC"), Flag.WALL_CLOCK, 0)
     foreign = currencies - {settings.currency}
@@ -90,10 +89,7 @@ def price_feed(table: PriceTable, settings: Settings, since: int) -> PriceFeed |
         currency=min(foreign or currencies, default=None),
         stamp=seconds[kept],
         minutes=np.full(len(kept), mapping.interval_minutes or 0, np.int32),
-        # A blank, not a dropped row, so that the rows of a repeated hour keep their places.
-        price_per_kwh=scaled(
-            np.where(np.isinf(price), np.nan, price)[kept], _PRICE_EXPONENTS[mapping.unit]
-        ),
+        price_per_kwh=scaled(price[kept], _PRICE_EXPONENTS[mapping.unit]),
         flags=(wall | (Flag.END_STAMP if mapping.stamp == "end" else 0)).astype(np.uint8),
         row=kept + 1,
     )

@@ -1,6 +1,6 @@
 """Bring the store's readings up to date with the operator's table."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from datetime import UTC, date, datetime, timedelta
 from itertools import chain
 
@@ -14,7 +14,7 @@ from tariffd.application.source.stamps import HOUR, spellings
 from tariffd.application.source.state import Period, Summary, digest
 from tariffd.application.source.translation import Translation
 from tariffd.domain import ranges
-from tariffd.domain.intake import ReadingFeed
+from tariffd.domain.intake import RawReadings, ReadingFeed
 from tariffd.domain.pull_cursor import Cursor
 from tariffd.domain.ranges import EVER, Ranges
 from tariffd.domain.settings import Settings
@@ -56,14 +56,20 @@ def pull_readings(
         wanted, cursor = ranges.union(wanted, cursor.covered), Cursor(mapping)
     plan = plan_pull(table, settings, cursor, wanted, period.now)
 
-    def record(selections: Iterable[Selection]) -> list[Summary]:
-        translation = Translation(table, settings.source)
-        chunks = translation.chunks(selections)
+    def recorded(translation: Translation, chunks: Iterator[RawReadings]) -> list[Summary]:
         first = next(chunks, None)
         if first is None and not translation.feed.skipped:
             return []
         feed = ReadingFeed(translation.feed, chain([first] if first else [], chunks))
         return [record_readings(connection, settings, feed, now=period.now)]
+
+    def record(selections: list[Selection], part: str = "") -> list[Summary]:
+        most = Translation(table, settings.source, part)
+        summaries = recorded(most, most.chunks(selections))
+        if most.put_off:
+            rest = Translation(table, settings.source, "around the hour that the clock repeats")
+            summaries += recorded(rest, rest.repeated(most.put_off))
+        return summaries
 
     if not plan.unwatched:
         summaries = record(plan.selections)
@@ -73,7 +79,7 @@ def pull_readings(
         familiar = _reporting(connection, settings, since, period.now, nobody)
         summaries = record(plan.selections)
         newcomers = _newcomers(connection, settings, since, period.now, familiar)
-        summaries += record(_histories(newcomers, plan.unwatched))
+        summaries += record(_histories(newcomers, plan.unwatched), "history of new meters")
     if (moved := plan.cursor.dump()) != kept:
         catalog.set_state(connection, STATE, moved)
     return summaries

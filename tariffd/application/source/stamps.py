@@ -27,14 +27,16 @@ def spellings(instant: datetime, clock: Clock, timezone: str) -> list[int]:
     return [on_clock(instant, zone) for zone in zones]
 
 
-def repeated_hours(seconds: NDArray[np.int64], timezone: str) -> Ranges:
+def repeated_hours(seconds: NDArray[np.int64], timezone: str, *, ends: bool) -> Ranges:
     """Give the local times that occur twice in the years of these stamps, an hour wider each way.
 
-    The margin takes in end stamps, and the neighbours that show which way time runs.
+    The margin holds the neighbours that show which way time runs. With ``ends``, the stamps close
+    their intervals, so a range leaves out its first second and takes in its last.
     """
     years = np.unique(seconds.astype("M8[s]").astype("M8[Y]").astype(np.int64)) + 1970
     known = [year for year in years.tolist() if FIRST_DAY.year <= year <= LAST_DAY.year]
-    return union(*(_repeated_in(year, timezone) for year in known))
+    hours = (hour for year in known for hour in _repeated_in(year, timezone))
+    return union((start + ends, end + ends) for start, end in hours)
 
 
 @cache
@@ -42,4 +44,4 @@ def _repeated_in(year: int, timezone: str) -> Ranges:
     grid = pd.date_range(f"{year - 1}-12-31", f"{year + 1}-01-02", freq=f"{_STEP}s", unit="s")
     twice = grid.tz_localize(ZoneInfo(timezone), "NaT", "shift_forward").isna()
     starts = grid[twice].to_numpy().astype(np.int64).tolist()
-    return union((start - HOUR, start + _STEP + HOUR + 1) for start in starts)
+    return union((start - HOUR, start + _STEP + HOUR) for start in starts)

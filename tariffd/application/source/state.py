@@ -27,7 +27,7 @@ class Period:
 
     @staticmethod
     def of(settings: Settings, first: date, last: date, now: datetime) -> "Period":
-        oldest = first - (settings.reference.lag_days + settings.reference.window_days - 1) * DAY
+        oldest = first - (settings.reference.lag_days + settings.reference.history_days - 1) * DAY
         zone = settings.timezone
         return Period(delivery_day(oldest, zone).start, delivery_day(last, zone).end, now)
 

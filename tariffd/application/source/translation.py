@@ -22,7 +22,6 @@ from tariffd.storage.source.readings import ReadingTable, Selection
 Mask = NDArray[np.bool_]
 NO_TIME = "no readable time"
 NO_ID = "no usable consumer id"
-NO_NUMBER = "not a number"
 NO_DIRECTION = "direction in neither source.import_values nor source.export_values"
 _TRUE, _FALSE = ("true", "t", "1", "yes", "y"), ("false", "f", "0", "no", "n")
 
@@ -30,9 +29,11 @@ _TRUE, _FALSE = ("true", "t", "1", "yes", "y"), ("false", "f", "0", "no", "n")
 class Translation:
     """Reads selections of one table into one feed, and counts what it has to leave out."""
 
-    def __init__(self, table: ReadingTable, settings: SourceSettings) -> None:
+    def __init__(self, table: ReadingTable, settings: SourceSettings, part: str = "") -> None:
         self._table, self._settings = table, settings
-        self.feed = Feed(table.table.name, f"SQL table, {table.time.describe()}", settings.timezone)
+        layout = ", ".join(filter(None, ("SQL table", table.time.describe(), part)))
+        self.feed = Feed(table.table.name, layout, settings.timezone)
+        self.put_off: Ranges = []
         self._measure = vocabulary.MEASURES[settings.unit]
         self._flags = Flag.POWER if self._measure.power else Flag(0)
         if settings.cumulative:
@@ -43,27 +44,30 @@ class Translation:
         self._rows = 0
 
     def chunks(self, selections: Iterable[Selection]) -> Iterator[RawReadings]:
-        """Yield the rows of selections that do not overlap.
-
-        Only their order tells the two passes of a repeated local hour apart. So wherever a
-        selection touches such an hour, the hour is put off and then fetched whole and in order.
-        """
-        put_off: Ranges = []
+        """Yield the rows of selections that do not overlap, putting off any repeated hour."""
+        source = self._settings
         for selection in selections:
             for rows in self._table.rows(selection):
                 stamps, index = self._table.time.read_distinct(rows["time"])
                 wanted = contains(selection.times, stamps.seconds)
                 if self._local:
                     local = stamps.seconds[wanted & stamps.naive & stamps.readable]
-                    hours = repeated_hours(local, self._settings.timezone)
-                    put_off = union(put_off, (h for h in hours if contains([h], local).any()))
+                    hours = repeated_hours(local, source.timezone, ends=source.stamp == "end")
+                    touched = (hour for hour in hours if contains([hour], local).any())
+                    self.put_off = union(self.put_off, touched)
                     wanted &= ~(stamps.naive & contains(hours, stamps.seconds))
                 yield from self._translated(rows, stamps, index, wanted | ~stamps.readable)
-        if put_off:
-            for rows in self._table.rows_as_written(put_off):
-                stamps, index = self._table.time.read_distinct(rows["time"])
-                wanted = stamps.naive & stamps.readable & contains(put_off, stamps.seconds)
-                yield from self._translated(rows, stamps, index, wanted)
+
+    def repeated(self, hours: Ranges) -> Iterator[RawReadings]:
+        """Yield all rows around hours that the clock repeats, for a feed of their own.
+
+        Only the order of the rows tells the two passes apart, so neither may be missing, and no
+        rows in another order may be mixed in.
+        """
+        for rows in self._table.rows_as_written(hours):
+            stamps, index = self._table.time.read_distinct(rows["time"])
+            wanted = stamps.naive & stamps.readable & contains(hours, stamps.seconds)
+            yield from self._translated(rows, stamps, index, wanted)
 
     def every_row(self, tables: Iterable[pa.Table]) -> Iterator[RawReadings]:
         """Yield rows just as they were fetched."""
@@ -76,10 +80,9 @@ class Translation:
     ) -> Iterator[RawReadings]:
         kept = wanted[index]
         self._skip(kept, ~stamps.readable, index, NO_TIME)
-        ids, consumer = values.distinct(rows["consumer"])
+        ids, consumer = values.runs(rows["consumer"])
         self._skip(kept, unusable_ids(ids), consumer, NO_ID)
         value = values.numbers(rows["value"])
-        self._skip(kept, np.isinf(value), slice(None), NO_NUMBER)
         wall = np.where(stamps.naive & self._local, Flag.WALL_CLOCK, 0)
         flags = (wall | int(self._flags)).astype(np.uint8)[index]
         channel = np.zeros(len(rows), np.uint8)
@@ -95,8 +98,8 @@ class Translation:
             flags |= np.array([flow.flags for flow in flows], np.uint8)[which]
             channel = np.array([flow.channel for flow in flows], np.uint8)[which]
         if not kept.all():
-            used, consumer = np.unique(consumer[kept], return_inverse=True)
-            ids, consumer = ids.take(used), consumer.astype(np.int32)
+            used, position = np.unique(consumer[kept], return_inverse=True)
+            ids, consumer = ids.take(used), position.astype(np.int32)
             index, value, flags, channel = index[kept], value[kept], flags[kept], channel[kept]
         if count := len(index):
             self._rows += count
@@ -111,7 +114,7 @@ class Translation:
                 row=np.arange(self._rows - count + 1, self._rows + 1),
             )
 
-    def _skip(self, kept: Mask, faulty: Mask, index: Any, reason: str) -> None:
+    def _skip(self, kept: Mask, faulty: Mask, index: NDArray[np.int32], reason: str) -> None:
         """Drop the rows whose distinct value, found by ``index``, is faulty."""
         if faulty.any() and (dropped := kept & faulty[index]).any():
             self.feed.skipped[reason] = self.feed.skipped.get(reason, 0) + int(dropped.sum())

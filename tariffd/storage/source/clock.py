@@ -146,10 +146,17 @@ class Clock:
         """Select at least the rows in these ranges. Text can only be narrowed down roughly."""
         return sa.or_(sa.false(), *(self._between(start, end) for start, end in ranges))
 
+    def is_blank(self) -> Expression:
+        """Select NULL, and what stands in for it: zero, empty text or a date before 1990."""
+        if self.kind == "empty":
+            return sa.true()
+        early = self._between(-EVER, 1 if self.kind == "counter" else _PLAUSIBLE[0])
+        return self.column.is_(None) | early
+
     def _between(self, start: int, end: int) -> Expression:
         low, high = (-EVER, EVER) if self.kind == "counter" else _SPELLABLE
         starts, ends = start > low, end < high
-        tests = [] if starts or ends else [self.column.is_not(None)]
+        tests: list[Expression] = [] if starts or ends else [self.column.is_not(None)]
         if self.kind != "text":
             tests += [self._compared >= self._spelt(start)] if starts else []
             tests += [self._compared < self._spelt(end)] if ends else []

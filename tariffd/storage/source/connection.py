@@ -1,7 +1,7 @@
 """One read-only snapshot of the operator's database, streamed as Arrow tables."""
 
+import codecs
 import hashlib
-import io
 import os
 import socket
 import sqlite3
@@ -108,16 +108,18 @@ class Source:
             column.name: pa.float64() if isinstance(column.type, sa.Float) else pa.string()
             for column in query.selected_columns
         }
-        # The line ahead keeps a byte-order mark that opens the first value from being eaten.
-        read = pyarrow.csv.ReadOptions(column_names=list(types), skip_rows=1, use_threads=False)
+        read = pyarrow.csv.ReadOptions(column_names=list(types), use_threads=False)
         parse = pyarrow.csv.ParseOptions(newlines_in_values=True, ignore_empty_lines=False)
         convert = pyarrow.csv.ConvertOptions(
             column_types=types, null_values=[""], strings_can_be_null=True
         )
         statement = f"COPY ({compiled}) TO STDOUT (FORMAT csv)"
         for rows in copy_out(self._driver, statement, compiled.params, COPIED_ROWS):
+            # A line ahead keeps a byte-order mark that opens the first value from being eaten.
+            read.skip_rows = int(rows.startswith(codecs.BOM_UTF8))
             read.block_size = len(rows) + 2
-            yield pyarrow.csv.read_csv(io.BytesIO(b"-\n" + rows), read, parse, convert)
+            text = pa.py_buffer(b"-\n" + rows if read.skip_rows else rows)
+            yield pyarrow.csv.read_csv(text, read, parse, convert)
 
     def _fetched(self, query: AnySelect) -> Generator[pa.Table]:
         names = [column.name for column in query.selected_columns]

@@ -57,7 +57,8 @@ class PriceTable:
         area = table.named(mapping.area_column, "area_column")
         self._area = sa.true() if area is None else area == plain(mapping.area)
         key = [time] if area is None else [time, area]
-        self._order = table.row_order(mapping.order_column, mapping.order_descending, key)
+        order = table.row_order(mapping.order_column, mapping.order_descending, key)
+        self._order = [*order, time] if order else []
         self.time = Clock(table, time)
 
     def fingerprint(self, since: int) -> str | None:

@@ -48,17 +48,18 @@ class ReadingTable:
         key = [c for c in (self._consumer, time, self._direction) if c is not None]
         self.is_unique = table.is_unique(key)
         self.order = table.row_order(settings.order_column, settings.order_descending, key)
-        content = [c for c in (*key, self._value, self._quality) if c is not None]
-        self._checksum = table.checksum(content)
+        self._content = [c for c in (*key, self._value, self._quality) if c is not None]
 
     @property
     def has_unstamped_rows(self) -> bool:
         """Tell whether some rows may lack an updated stamp, and be found only by their time."""
-        return self.updated is None or self.table.may_be_null(self.updated.column)
+        if self.updated is None or self._source.kind != "postgresql":
+            return True
+        return self.table.may_be_null(self.updated.column)
 
     def tally_unstamped(self, times: Ranges) -> Tally:
         """Sum up the rows without an updated stamp, by their time."""
-        where = [] if self.updated is None else [self.updated.column.is_(None)]
+        where = [] if self.updated is None else [self.updated.is_blank()]
         return self._tally(self.time, self.time.column, times, where)
 
     def tally_updates(self, updates: Ranges, times: Ranges) -> Tally:
@@ -67,15 +68,22 @@ class ReadingTable:
         group = self.updated.whole_seconds()
         return self._tally(self.updated, group, updates, [self.time.within(times)])
 
+    def has_updates(self, stamp: int, at_least: int) -> bool:
+        """Tell whether so many rows share an updated stamp, without counting them all."""
+        assert self.updated is not None
+        query = self.table.select(one=sa.literal_column("1")).limit(1).offset(at_least - 1)
+        return bool(self._source.fetch(query.where(self.updated.within([(stamp, stamp + 1)]))))
+
     def _tally(
-        self, clock: Clock, group: Expression, ranges: Ranges, where: list[Expression]
+        self, clock: Clock, group: Expression, ranges: Ranges, where: Sequence[Expression]
     ) -> Tally:
+        checksum = self.table.checksum([c for c in self._content if c is not group])
         if clock.kind == "text" and self._source.kind == "mysql":
             group = sa.cast(group, sa.BINARY)
         query = self.table.select(
-            tariffd_at=clock.selected(group), tariffd_n=sa.func.count(), tariffd_sum=self._checksum
+            tariffd_at=clock.selected(group), tariffd_n=sa.func.count(), tariffd_sum=checksum
         )
-        tally = Tally.empty(exact=self._checksum is not None)
+        tally = Tally.empty(exact=checksum is not None)
         for part in self._source.stream(query.where(clock.within(ranges), *where).group_by(group)):
             stamps = clock.read(part["tariffd_at"])
             sums = np.zeros((len(part), 2), np.int64)
@@ -101,7 +109,8 @@ class ReadingTable:
     def rows_as_written(self, times: Ranges) -> Iterator[pa.Table]:
         """Stream rows in an order that a correction does not change, if the table has one."""
         query = self._select().where(self.time.within(times))
-        return self._source.stream(query.order_by(*self.order))
+        order = [*self.order, self.time.column] if self.order else []
+        return self._source.stream(query.order_by(*order))
 
     def sample(self, count: int, times: Ranges, consumers: Sequence[str] = ()) -> list[pa.Table]:
         """Fetch some rows: any within ``times``, or the latest there of the given consumers."""
@@ -112,7 +121,7 @@ class ReadingTable:
 
     def has_rows_never_updated(self, times: tuple[int, int]) -> bool:
         assert self.updated is not None
-        query = self._select().where(self.time.within([times]), self.updated.column.is_(None))
+        query = self._select().where(self.time.within([times]), self.updated.is_blank())
         return bool(self._source.fetch(query.limit(1)))
 
     def _select(self) -> AnySelect:

@@ -1,22 +1,19 @@
 """A table or view of the operator's, found by name. Names are quoted, never spliced."""
 
-import re
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql
-from sqlalchemy.exc import NoSuchTableError, SAWarning
 from sqlalchemy.sql import quoted_name
 from sqlalchemy.types import NullType, TypeEngine
 
 from tariffd.domain.errors import UsageError
 from tariffd.storage.bulk import AnySelect
 from tariffd.storage.source.connection import Source
+from tariffd.storage.source.shapes import find_shape, table_names
 
 Expression = sa.ColumnElement[Any]
-_PART = r'("[^"]+"|`[^`]+`|[^."`]+)'
 
 
 class SourceTable:
@@ -24,40 +21,20 @@ class SourceTable:
 
     def __init__(self, source: Source, name: str, section: str) -> None:
         self.source, self.name, self.section = source, name, section
-        with source.asking() as connection, warnings.catch_warnings():
-            warnings.simplefilter("ignore", SAWarning)  # about types and indexes we do not use
-            inspector = sa.inspect(connection)
-            schema, table, columns = self._find(inspector)
-            self._primary = inspector.get_pk_constraint(table, schema)["constrained_columns"]
-            hidden = {"include_auto_indexes": True} if source.kind == "sqlite" else {}
-            self._indexes = inspector.get_indexes(table, schema, **hidden)
-            self._is_view = table in inspector.get_view_names(schema)
-        self._has_rowid = source.kind == "sqlite" and not self._is_view and not self._primary
-        self._columns = {column["name"]: column for column in columns}
+        with source.asking() as connection:
+            shape = find_shape(connection, name)
+            if shape is None:
+                raise UsageError(
+                    f"{section}.table: {source.name} shows this account no table or view "
+                    f"{name!r}. Write its name, or schema.table; those in sight are: "
+                    f"{_listing(table_names(connection)) or 'none'}."
+                )
+        self._shape, self._columns = shape, shape.fields
         # Untyped, so that SQLAlchemy neither casts the parameters nor converts the results.
         self._from = sa.table(
-            quoted_name(table, True),
+            quoted_name(shape.table, True),
             *(sa.column(quoted_name(name, True)) for name in self._columns),
-            schema=None if schema is None else quoted_name(schema, True),
-        )
-
-    def _find(self, inspector: sa.Inspector) -> tuple[str | None, str, Sequence[Any]]:
-        readings: list[tuple[str | None, str]] = [(None, self.name)]
-        if match := re.fullmatch(rf"(?:{_PART}\.)?{_PART}", self.name):
-            readings.insert(0, (match[1] and match[1].strip('"`'), match[2].strip('"`')))
-        lower = [(schema and schema.lower(), table.lower()) for schema, table in readings]
-        for schema, table in dict.fromkeys(readings + lower):
-            if schema and self.source.kind == "sqlite" and schema != "main":
-                continue
-            try:
-                if inspector.has_table(table, schema):
-                    return schema, table, inspector.get_columns(table, schema)
-            except NoSuchTableError:
-                continue
-        known = sorted(inspector.get_table_names() + inspector.get_view_names())
-        raise UsageError(
-            f"{self.section}.table: {self.source.name} has no table or view {self.name!r}. Write "
-            f"its name, or schema.table; those in sight are: {_listing(known) or 'none'}."
+            schema=shape.schema and quoted_name(shape.schema, True),
         )
 
     def optional(self, name: str) -> Expression | None:
@@ -80,30 +57,23 @@ class SourceTable:
         return None if name is None else self.column(name, key)
 
     def type_of(self, column: Expression) -> TypeEngine[Any]:
-        kind: TypeEngine[Any] = self._columns[column.name]["type"]
-        while isinstance(kind, postgresql.DOMAIN):
-            kind = kind.data_type
-        return kind
+        return self._columns[column.name].type
 
     def is_numeric(self, column: Expression) -> bool:
         return isinstance(self.type_of(column), sa.Integer | sa.Numeric | sa.Float)
 
     def may_be_null(self, column: Expression) -> bool:
-        return bool(self._columns[column.name]["nullable"])
+        return self._columns[column.name].nullable
 
     def lacks_index(self, column: Expression) -> bool:
         """Tell whether no index starts with the column. A view's indexes cannot be seen."""
-        keys = [self._primary, *(index["column_names"] for index in self._indexes)]
-        return not self._is_view and not any(key and key[0] == column.name for key in keys)
+        leading = [key.columns[0] for key in self._shape.keys]
+        return not self._shape.is_view and column.name not in leading
 
     def is_unique(self, columns: Sequence[Expression]) -> bool:
         """Tell whether a key rules out two rows that agree in all these columns."""
-        keys = [self._primary] + [
-            index["column_names"]
-            for index in self._indexes
-            if index["unique"] and not any("where" in o for o in index.get("dialect_options", {}))
-        ]
-        return any(key and set(key) <= {column.name for column in columns} for key in keys)
+        names = {column.name for column in columns}
+        return any(key.unique and set(key.columns) <= names for key in self._shape.keys)
 
     def row_order(
         self, named: str | None, descending: bool, beside: Sequence[Expression]
@@ -113,8 +83,9 @@ class SourceTable:
             column = self.column(named, "order_column")
             return [column.desc() if descending else column]
         taken = {column.name for column in beside}
-        key: list[Expression] = [self._from.c[name] for name in self._primary if name not in taken]
-        if self._has_rowid:
+        primary = self._shape.primary
+        key: list[Expression] = [self._from.c[name] for name in primary if name not in taken]
+        if self.source.kind == "sqlite" and not primary and not self._shape.is_view:
             return [sa.literal_column("_rowid_")]
         counts = all(self.is_numeric(column) for column in key)  # a random UUID orders nothing
         return key if counts else []
@@ -147,19 +118,25 @@ class SourceTable:
             return sa.func.sum(sa.cast(sa.func.conv(digits, 16, 10), sa.BigInteger))
         if self.source.kind != "postgresql":
             return None
-        if (self.source.dialect.server_version_info or ()) < (14,):
-            return sa.func.sum(sa.func.hashtext(sa.cast(sa.func.row(*columns), sa.Text)))
-        parts: list[Expression] = []
-        for column in columns:
-            kind = self.type_of(column)
-            if isinstance(kind, sa.Numeric) and not isinstance(kind, sa.Float):
-                parts += [column, column < sa.literal_column("0")]  # its hash leaves out the sign
-            elif isinstance(kind, sa.Integer | sa.Float | sa.String | sa.DateTime):
-                parts.append(column)
-            else:
-                parts.append(sa.cast(column, sa.Text))
-        # A record's hash is linear in its parts; hashing it again notices swapped values.
-        return sa.func.sum(sa.func.hashint4(sa.func.hash_record(sa.func.row(*parts))))
+        digest: Expression = sa.literal_column("0")
+        for column in reversed(columns):
+            digest = self._hashed(column, digest)
+        return sa.func.sum(digest.op("&")(sa.literal_column("4294967295")))
+
+    def _hashed(self, column: Expression, seed: Expression) -> Expression:
+        """Hash a PostgreSQL value in its own type, which is far quicker than spelling it."""
+        kind, func = self.type_of(column), sa.func
+        nan = sa.literal_column("'NaN'")
+        if isinstance(kind, sa.Integer):
+            least = sa.literal_column(str(1 - 2**63))
+            return func.hashint8extended(func.coalesce(column, least), seed)
+        if isinstance(kind, sa.Float | sa.DateTime):
+            number = column if isinstance(kind, sa.Float) else func.date_part("epoch", column)
+            return func.hashfloat8extended(func.coalesce(number, nan), seed)
+        if isinstance(kind, sa.Numeric):  # whose hash leaves out the sign
+            negative = sa.cast((column < sa.literal_column("0")).is_(True), sa.Integer)
+            return func.hash_numeric_extended(func.coalesce(column, nan), seed.op("#")(negative))
+        return func.hashtextextended(func.coalesce(sa.cast(column, sa.Text), ""), seed)
 
     def fingerprint(self, columns: Sequence[Expression], where: Expression) -> str | None:
         """Give a text that changes with these rows, if the server can work one out."""

@@ -55,18 +55,27 @@ def mask(truths: Any) -> NDArray[np.bool_]:
 
 def distinct(column: Any) -> tuple[pa.Array, NDArray[np.int32]]:
     """Give a column's distinct values as trimmed text, NULL as "", and each row's index."""
-    if isinstance(column, pa.ChunkedArray):
-        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-    encoded = pc.dictionary_encode(column, null_encoding="encode")
-    found, index = encoded.dictionary, encoded.indices.to_numpy()
+    encoded = pc.dictionary_encode(_whole(column), null_encoding="encode")
+    return _trimmed(encoded.dictionary), encoded.indices.to_numpy()
+
+
+def runs(column: Any) -> tuple[pa.Array, NDArray[np.int32]]:
+    """Like ``distinct``, but joining only neighbours: quicker where there are many values."""
+    encoded = pc.run_end_encode(_whole(column))
+    lengths = np.diff(encoded.run_ends.to_numpy(), prepend=0)
+    return _trimmed(encoded.values), np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
+
+
+def _whole(column: Any) -> pa.Array:
+    if not isinstance(column, pa.ChunkedArray):
+        return column
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
+def _trimmed(found: pa.Array) -> pa.Array:
     if pa.types.is_floating(found.type):
         found = pa.array([_spelt(value) for value in found.to_pylist()], pa.string())
-    text = found.cast(pa.string())
-    trimmed = pc.utf8_trim_whitespace(text).fill_null("")
-    if trimmed.equals(text):
-        return text, index
-    again = pc.dictionary_encode(trimmed)
-    return again.dictionary, again.indices.to_numpy()[index]
+    return pc.utf8_trim_whitespace(found.cast(pa.string())).fill_null("")
 
 
 def numbers(column: Any) -> NDArray[np.float64]:
