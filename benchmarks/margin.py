@@ -1,6 +1,6 @@
 """The margin that the London homes' actual readings leave, with and without the rebate.
 
-    python benchmarks/margin.py DATA [--from 2013-03-01] [--to 2013-12-31]
+    python benchmarks/margin.py DATA [--from 2013-10-01] [--to 2013-12-31]
 
 DATA holds london/readings_2013.parquet, london/consumers.csv and prices/gb_2013_hourly.csv.
 Revenue is what ``tariffd bill`` charges. Cost is each zone's published cost function at its
@@ -68,7 +68,7 @@ def report(database: sqlite3.Connection, load: pd.Series, bills: pd.DataFrame) -
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--from", dest="first", default="2013-03-01")
+    parser.add_argument("--from", dest="first", default="2013-10-01")
     parser.add_argument("--to", dest="last", default="2013-12-31")
     options = parser.parse_args()
     days = ("--from", options.first, "--to", options.last)
