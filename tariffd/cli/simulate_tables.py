@@ -64,8 +64,9 @@ def _print_schemes(result: Comparison, settings: PricingSettings, fixed_price: f
             ]
             for name, s in zip(_NAMES, result.schemes, strict=True)
         ),
-        f"{_assumptions(settings)} The fixed price is {fixed_price:g} per kWh. Gain: this "
-        "tariff's welfare less the row's, in % of this tariff's revenue. PAR: the mean daily "
+        f"{_assumptions(settings)} The fixed price is {fixed_price:g} per kWh. Welfare has an "
+        "arbitrary zero, so only differences count. Gain: this tariff's welfare less the row's, "
+        "in % of this tariff's revenue. PAR: the mean daily "
         "peak-to-average ratio of all zones together; zone PAR: of each zone.",
     )
 

@@ -13,11 +13,17 @@ from tariffd.domain.errors import NotReadyError, UsageError
 from tariffd.domain.settings import ZoneSettings
 from tariffd.domain.shards import DayInputs
 from tariffd.domain.slots import days_between
+from tariffd.domain.units import WH_PER_KWH
 from tariffd.model import Tariff, best_flat_price, evaluate_tariff
+from tariffd.model.day import NO_LIMIT_WH
 
 SCHEMES = ("tariff", "flat_p", "best_flat", "fixed")
 TARIFF, FIXED = SCHEMES.index("tariff"), SCHEMES.index("fixed")
 _FIFTHS = 5
+_UNBOUNDED = (
+    "Under one of the flat prices, a modelled consumer would take over two million kWh in an "
+    "hour; raise --fixed-price or tariff.price_floor, or set model.max_kw."
+)
 
 
 @dataclass(frozen=True)
@@ -154,10 +160,9 @@ class _Tally:
                 ),
             ]
         except ValueError:
-            raise UsageError(
-                "Modelled demand has no bound under one of the flat prices; raise --fixed-price "
-                "or tariff.price_floor, or set model.max_kw."
-            ) from None
+            raise UsageError(_UNBOUNDED) from None
+        if max(outcome.consumption_kwh.max() for outcome in outcomes) > NO_LIMIT_WH / WH_PER_KWH:
+            raise UsageError(_UNBOUNDED)
         usual = np.minimum(consumers.reference_kwh, consumers.max_kwh)
         self._reference_kwh[keys] += usual.sum(axis=1)
         self._days_active[keys] += 1

@@ -15,6 +15,7 @@ from tariffd.domain.settings import PricingSettings, ZoneSettings
 from tariffd.domain.shards import DayInputs, split
 from tariffd.domain.slots import DeliveryDay, days_between
 from tariffd.domain.solving import solve
+from tariffd.domain.units import NO_READING
 from tariffd.storage import catalog, day_inputs, hours
 from tariffd.storage.store import Store
 
@@ -30,11 +31,13 @@ class Inputs:
     zones: Collection[str] = ()  # empty for all
     as_of: int = field(init=False)
     consumers: int = field(init=False)  # all that the store knows, active or not
+    _metered: tuple[date, date] = field(init=False)  # the first and the last day with readings
 
     def __post_init__(self) -> None:
         with self.store.read() as connection:
             self.as_of = catalog.latest_batch(connection)
             self.consumers = len(catalog.consumer_ids(connection))
+            self._metered = hours.reading_span(connection) or (date.max, date.min)
 
     def check_zones(self, first: date, last: date) -> None:
         """Refuse a chosen zone that nobody is in on any day of a range."""
@@ -62,7 +65,9 @@ class Inputs:
 
     def hours(self, day: DeliveryDay, keys: NDArray[np.integer]) -> hours.Hours:
         """Give the metered mWh of some consumers by slot; a missing hour is negative."""
-        found = np.empty((len(keys), len(day)), np.int64)
+        found = np.full((len(keys), len(day)), NO_READING, np.int64)
+        if not self._metered[0] <= day.date <= self._metered[1]:
+            return found
         group = keys // KEYS_AT_ONCE
         with self.store.read() as connection:
             for number in np.unique(group):
