@@ -7,12 +7,14 @@ implausible values are judged afterwards, by one set of rules for every origin.
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import IntFlag
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Unit = Literal["kwh", "wh", "kw", "w"]
 Stamp = Literal["start", "end"]
@@ -87,4 +89,4 @@ class MembershipFeed:
     """
 
     feed: Feed
-    frame: pd.DataFrame
+    frame: "pd.DataFrame"
