@@ -220,3 +220,19 @@ def test_any_sequence_of_feeds_gives_what_the_dictionary_gives(site, monkeypatch
                 hours.read_hours(connection, day, range(8), batch, plain=p) for p in (False, True)
             )
             assert packed.tolist() == plain.tolist()
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [],
+        hour(None),
+        hour(3, flags=Flag.EXPORT),
+        hour(None, flags=Flag.REGISTER),
+        [at("2023-03-26 01:30", 1, flags=Flag.WALL_CLOCK)],
+    ],
+)
+def test_a_feed_with_nothing_to_store_opens_no_batch(sqlite_site, rows):
+    summary = load(sqlite_site, rows, clock="Europe/London")
+
+    assert (summary.batch_id, sum(summary.skipped.values())) == (None, len(rows))

@@ -72,3 +72,12 @@ def test_prices_bind_the_currency(site):
 
     with pytest.raises(UsageError, match='holds data in "GBP"'):
         load_prices(site, series("12:00", 60, [0.1, 0.2]), currency="EUR")
+
+
+@pytest.mark.parametrize(
+    "row", [at("10:00", None), at("2023-03-26 01:30", 1, flags=Flag.WALL_CLOCK)]
+)
+def test_a_feed_without_a_price_opens_no_batch(sqlite_site, row):
+    summary = load_prices(sqlite_site, [row], clock="Europe/London")
+
+    assert (summary.batch_id, sum(summary.skipped.values())) == (None, 1)

@@ -93,3 +93,13 @@ def test_release_takes_only_what_is_named(site):
     assert statuses(site) == ["held", "released", "held"]
     site.cli("quarantine", "release", "--all")
     assert count(site, "reading_slots") == 3
+
+
+def test_a_day_is_still_published_after_an_overflowed_value_is_released(sqlite_site):
+    load(sqlite_site, [*HOME[:-1], at("2024-01-14 23:00", 4294967.295)])
+    sqlite_site.cli("quarantine", "release", 1)
+
+    sqlite_site.cli("run", "--date", "2024-01-16")
+
+    references = sqlite_site.sql("SELECT reference_kwh FROM tariff_slots ORDER BY slot_start")
+    assert [kwh > 0.5 for (kwh,) in references] == [False] * 23 + [True]

@@ -6,6 +6,8 @@ from tariffd.domain.settings.fields import Section
 
 
 class QualitySettings(Section):
+    """Limits on the mean power of an interval; see ``tariffd.domain.quality.spikes``."""
+
     impossible_kw: float = Field(500_000.0, gt=0, le=1e6)
     spike_min_kw: float = Field(100.0, gt=0)
     spike_factor: float = Field(50.0, gt=1)
