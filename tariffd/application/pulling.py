@@ -1,6 +1,7 @@
 """Make the store current with the operator's own tables."""
 
 from datetime import date, datetime
+from functools import partial
 
 from tariffd.application.source.lookups import pull_consumers, pull_prices
 from tariffd.application.source.readings import pull_readings
@@ -9,6 +10,7 @@ from tariffd.domain.errors import InputError, UsageError
 from tariffd.domain.settings import Settings
 from tariffd.storage import pulls
 from tariffd.storage.source.connection import Source
+from tariffd.storage.source.store_side import keep_alive
 from tariffd.storage.store import INPUTS, Store
 
 
@@ -37,12 +39,15 @@ def pull(
     refusals = []
     for step in (step for configured, step in steps if configured):
         try:
-            with store.write(INPUTS) as connection, Source(source) as snapshot:
+            with (
+                store.write(INPUTS) as connection,
+                Source(source, before_waiting=partial(keep_alive, connection)) as snapshot,
+            ):
                 summaries += step(connection, snapshot, settings, period, again)
-        except InputError as refusal:  # a fault in one table does not hold back the others
-            refusals.append(_with_keys(str(refusal), step is pull_prices))
+        except (InputError, UsageError) as refusal:  # one table does not hold back the others
+            refusals.append(type(refusal)(_with_keys(str(refusal), step is pull_prices)))
     if refusals:
-        raise InputError("\n".join(refusals))
+        raise type(refusals[0])("\n".join(map(str, refusals)))
     with store.write() as connection:
         pulls.note_success(connection, now)
     return summaries

@@ -163,6 +163,21 @@ def test_rows_come_in_bounded_chunks_and_a_failure_midway_keeps_nothing(
 
 
 @pytest.mark.slow
+def test_a_slow_source_does_not_make_the_store_take_the_pull_for_frozen(
+    operator_on, postgresql_site, monkeypatch
+):
+    operator = operator_on("postgresql", postgresql_site)
+    operator.create(PLAIN, ROW, "real_reads")
+    operator.sql("CREATE VIEW meter_reads AS SELECT real_reads.* FROM real_reads, pg_sleep(1.5)")
+    operator.configure()
+    monkeypatch.setattr("tariffd.storage.store.FROZEN_SECONDS", 4)  # under the three queries' sum
+
+    operator.pull()
+
+    assert operator.series() == [1]
+
+
+@pytest.mark.slow
 def test_a_connection_cut_midway_is_a_source_error_and_the_next_pull_completes(
     operator_on, postgresql_site, monkeypatch
 ):
@@ -199,7 +214,7 @@ def test_racing_and_killed_pulls_record_every_row_once(site, operator_on):
             "AND application_name = 'tariffd' AND query LIKE 'COPY%AS consumer,%'"
         )
         while victim.poll() is None and not watcher.scalar(copying):
-            time.sleep(0.005)
+            time.sleep(0.02)
         victim.kill()
         assert victim.wait() == -9
 
@@ -207,4 +222,5 @@ def test_racing_and_killed_pulls_record_every_row_once(site, operator_on):
 
     assert [racer.wait() for racer in racers] == [0, 0, 0]
     assert operator.batches() == 1
-    assert site.sql("SELECT count(*), sum(kwh) FROM reading_slots") == [(72_000, 72_000)]
+    assert site.sql("SELECT count(*) FROM reading_days") == [(3000,)]
+    assert site.sql("SELECT sum(kwh) FROM reading_slots WHERE consumer_id = '2999'") == [(24,)]

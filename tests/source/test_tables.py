@@ -307,3 +307,24 @@ def test_an_operators_own_codes_can_be_listed(operator):
     operator.pull()
 
     assert operator.series() == [1.2]
+
+
+def test_an_enum_serves_as_the_quality_and_other_columns_may_be_of_any_type(server):
+    kind, others = "enum('A', 'E')", "tags set('x'), bits bit(3), place point, doc json, y year"
+    if server.kind == "postgresql":
+        server.sql("CREATE TYPE mark AS ENUM ('A', 'E')")
+        kind, others = "mark", "tags text[], bits bit(3), place point, doc json, y xml"
+    rows = [("a", TEN, 12, "A", *[None] * 5), ("a", TEN, 9.6, "E", *[None] * 5)]
+    server.create(f"{PLAIN}, state {kind}, {others}", rows, quality_column="state")
+
+    server.pull()
+
+    assert server.series() == [12]
+
+
+def test_a_table_that_misfits_the_slots_is_refused_in_the_words_of_the_settings(operator_on):
+    operator = operator_on("sqlite")
+    operator.create(PLAIN, [("a", at, 1) for at in stamps("2026-11-01 00:20", 30)])
+
+    with pytest.raises(InputError, match=r"meter_reads.*source\.interval_minutes"):
+        operator.pull()

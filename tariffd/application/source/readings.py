@@ -22,8 +22,8 @@ from tariffd.domain.slots import FIRST_DAY, LAST_DAY, delivery_day, local_date
 from tariffd.domain.units import NO_READING
 from tariffd.storage import catalog, hours
 from tariffd.storage.source.connection import Source
-from tariffd.storage.source.newcomers import consumer_count
 from tariffd.storage.source.readings import ReadingTable, Selection
+from tariffd.storage.source.store_side import consumer_count
 
 STATE = "source.readings"
 _NOT_MEANING = {

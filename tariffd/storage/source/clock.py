@@ -110,7 +110,7 @@ class Clock:
     def whole_seconds(self) -> Expression:
         """Drop fractions, so that stamps taken row by row fall into few groups."""
         if self.kind in ("instant", "naive") and self.table.source.kind == "mysql":
-            return sa.cast(self.column, sa.DateTime)
+            return sa.func.left(self.table.text(self.column), sa.literal_column("19"))
         timed = isinstance(self.table.type_of(self.column), sa.DateTime)
         if timed and self.table.source.kind == "postgresql":
             return sa.func.date_trunc(sa.literal_column("'second'"), self.column)

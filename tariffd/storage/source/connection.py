@@ -1,28 +1,27 @@
 """One read-only snapshot of the operator's database, streamed as Arrow tables."""
 
-import codecs
 import hashlib
 import os
 import socket
 import sqlite3
 import threading
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.csv
 import sqlalchemy as sa
 from sqlalchemy.exc import NoSuchModuleError, SQLAlchemyError
 
 from tariffd.domain.errors import SourceError, UsageError
 from tariffd.domain.settings.source import SourceSettings
 from tariffd.storage.bulk import AnySelect, copy_out
-from tariffd.storage.source.values import from_python
+from tariffd.storage.source.values import from_csv, from_python
 from tariffd.storage.urls import describe, first_line, missing_driver, parse_url
 
-COPIED_ROWS = 262_144
+COPIED_ROWS = 131_072
 FETCHED_ROWS = 65_536
 
 # Sessions run in UTC, so that PostgreSQL's timestamptz and MariaDB's TIMESTAMP arrive as
@@ -47,7 +46,10 @@ class Source:
 
     _connection: sa.Connection
 
-    def __init__(self, settings: SourceSettings) -> None:
+    def __init__(
+        self, settings: SourceSettings, before_waiting: Callable[[], None] = lambda: None
+    ) -> None:
+        self._before_waiting = before_waiting
         self.url = parse_url(settings.url or "", "source.url")
         self.name = describe(self.url)
         self._settings = settings
@@ -92,6 +94,7 @@ class Source:
         copying = self.dialect.driver == "psycopg"
         self._stream = stream = self._copied(query) if copying else self._fetched(query)
         while True:
+            self._before_waiting()
             with self._waiting():
                 table = next(stream, None)
             if table is None:
@@ -108,18 +111,16 @@ class Source:
             column.name: pa.float64() if isinstance(column.type, sa.Float) else pa.string()
             for column in query.selected_columns
         }
-        read = pyarrow.csv.ReadOptions(column_names=list(types), use_threads=False)
-        parse = pyarrow.csv.ParseOptions(newlines_in_values=True, ignore_empty_lines=False)
-        convert = pyarrow.csv.ConvertOptions(
-            column_types=types, null_values=[""], strings_can_be_null=True
-        )
         statement = f"COPY ({compiled}) TO STDOUT (FORMAT csv)"
-        for rows in copy_out(self._driver, statement, compiled.params, COPIED_ROWS):
-            # A line ahead keeps a byte-order mark that opens the first value from being eaten.
-            read.skip_rows = int(rows.startswith(codecs.BOM_UTF8))
-            read.block_size = len(rows) + 2
-            text = pa.py_buffer(b"-\n" + rows if read.skip_rows else rows)
-            yield pyarrow.csv.read_csv(text, read, parse, convert)
+        # Arrow parses one chunk, free of the interpreter's lock, while the next is received.
+        with ThreadPoolExecutor(1) as parser:
+            parsing = None
+            for rows in copy_out(self._driver, statement, compiled.params, COPIED_ROWS):
+                parsed, parsing = parsing, parser.submit(from_csv, rows, types)
+                if parsed is not None:
+                    yield parsed.result()
+            if parsing is not None:
+                yield parsing.result()
 
     def _fetched(self, query: AnySelect) -> Generator[pa.Table]:
         names = [column.name for column in query.selected_columns]

@@ -126,9 +126,9 @@ class SourceTable:
     def _hashed(self, column: Expression, seed: Expression) -> Expression:
         """Hash a PostgreSQL value in its own type, which is far quicker than spelling it."""
         kind, func = self.type_of(column), sa.func
-        nan = sa.literal_column("'NaN'")
+        nan: Expression = sa.literal_column("'NaN'")
         if isinstance(kind, sa.Integer):
-            least = sa.literal_column(str(1 - 2**63))
+            least: Expression = sa.literal_column(str(1 - 2**63))
             return func.hashint8extended(func.coalesce(column, least), seed)
         if isinstance(kind, sa.Float | sa.DateTime):
             number = column if isinstance(kind, sa.Float) else func.date_part("epoch", column)

@@ -1,11 +1,13 @@
 """Fetched columns as text, numbers and stamps, whatever type the database gave them."""
 
+import codecs
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv
 from numpy.typing import NDArray
 
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
@@ -23,6 +25,23 @@ class Stamps(NamedTuple):
     seconds: NDArray[np.int64]
     naive: NDArray[np.bool_]
     readable: NDArray[np.bool_]
+
+
+def from_csv(rows: bytes, types: dict[str, pa.DataType]) -> pa.Table:
+    """Parse whole rows of PostgreSQL's CSV."""
+    # A line ahead keeps a byte-order mark that opens the first value from being eaten.
+    marked = rows.startswith(codecs.BOM_UTF8)
+    return pyarrow.csv.read_csv(
+        pa.py_buffer(b"-\n" + rows if marked else rows),
+        pyarrow.csv.ReadOptions(
+            column_names=list(types),
+            skip_rows=int(marked),
+            block_size=len(rows) + 2,
+            use_threads=False,
+        ),
+        pyarrow.csv.ParseOptions(newlines_in_values=True, ignore_empty_lines=False),
+        pyarrow.csv.ConvertOptions(column_types=types, null_values=[""], strings_can_be_null=True),
+    )
 
 
 def from_python(values: Sequence[Any]) -> pa.Array:
