@@ -181,5 +181,5 @@ def _detail(
     counts: tuple[Wide, Wide],
 ) -> Detail:
     threshold_wh = _read(connection, day, [version]).threshold_wh()
-    previous = before and add_up(_read(connection, day, [before]), *counts)
+    previous = None if before is None else add_up(_read(connection, day, [before]), *counts)
     return Detail(np.percentile(threshold_wh, [0, 50, 100], axis=0) / WH_PER_KWH, previous)

@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from tariffd.cli.context import DATE, App, counted, json_option, now, pass_app, print_json
+from tariffd.domain.errors import UsageError
 
 
 @click.command()
@@ -19,7 +20,10 @@ def report(app: App, day: date | None, out: Path, zone: str | None, as_json: boo
     from tariffd.application.reporting import day_report
     from tariffd.formats.report.page import write_page
 
-    facts = day_report(app.store(), app.settings, day, zone, now())
+    store = app.store()
+    if store.is_sqlite and out.exists() and out.samefile(store.url.database or ""):
+        raise UsageError(f"--out {out} is the database itself. Name another file.")
+    facts = day_report(store, app.settings, day, zone, now())
     size = write_page(facts, out)
     zones, detailed = len(facts.versions), len(facts.details)
     if as_json:

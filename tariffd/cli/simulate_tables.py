@@ -27,7 +27,7 @@ def _section(
 ) -> None:
     click.echo(f"{title}\n")
     print_table(header, rows)
-    click.echo(f"\n{textwrap.fill(note, 96)}\n")
+    click.echo(f"\n{textwrap.fill(note, 96, break_on_hyphens=False)}\n")
 
 
 def _assumptions(settings: PricingSettings) -> str:

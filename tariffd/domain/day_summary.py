@@ -46,7 +46,7 @@ def add_up(contents: ZoneContents, complete_hours: Wide, held_readings: Wide) ->
     return ZoneSums(
         consumers=contents.roster.sizes,
         cold_starts=total(consumer.cold_mask != 0),
-        saturated=total((expected_wh >= consumer.max_wh[:, None]).any(axis=1)),
+        saturated=total(expected_wh.max(axis=1) >= consumer.max_wh),
         complete_hours=total(complete_hours[keys]),
         held_readings=total(held_readings[keys]),
         revenue=zone.revenue_micro / MICRO,
@@ -78,8 +78,8 @@ class ZoneChange:
 
 def changes_between(old: ZoneContents, new: ZoneContents) -> list[ZoneChange]:
     """Compare two contents of the same zones."""
-    places = (c.roster.zone_of_rows() << 32 | c.roster.keys for c in (old, new))
-    _, before, after = np.intersect1d(*places, assume_unique=True, return_indices=True)
+    were, are = (c.roster.zone_of_rows() << 32 | c.roster.keys for c in (old, new))
+    _, before, after = np.intersect1d(were, are, assume_unique=True, return_indices=True)
     stayed, differs = np.zeros((2, len(new.roster.keys)), bool)
     stayed[after] = True
     differs[after] = (old.threshold_wh()[before] != new.threshold_wh()[after]).any(axis=1)

@@ -151,6 +151,14 @@ def test_a_day_without_tariffs_is_an_error_that_leaves_the_old_page(site):
     assert out.read_text() == "old"
 
 
+def test_the_page_never_replaces_the_database(sqlite_site):
+    publish(sqlite_site)
+
+    sqlite_site.cli("report", "--out", sqlite_site.folder / "tariffd.db", status=2)
+
+    assert len(table(report(sqlite_site), "zones")) == 2
+
+
 def test_a_write_that_fails_leaves_the_old_page_and_nothing_beside_it(sqlite_site, monkeypatch):
     publish(sqlite_site)
     out = sqlite_site.folder / "pages" / "report.html"
@@ -195,6 +203,14 @@ def test_a_step_is_drawn_across_its_hour_at_the_height_of_its_value():
 
     assert drawn.marks[0][1] == "M0 0h1V100h1V75h1"
     assert (drawn.y_ticks[0], drawn.y_ticks[-1]) == ((100, "0"), (0, "10"))
+
+
+def test_the_shade_of_a_limit_is_as_high_as_its_share_of_zones_but_never_invisible():
+    shares = np.array([0, 0.00002, 0.25, 1])
+
+    drawn = chart("", "", range(4), [Series("", "", np.ones(4))], limited_share=shares)
+
+    assert drawn.shaded == [(1, 96), (2, 75), (3, 0)]
 
 
 def test_an_axis_encloses_any_range_in_a_few_steps():

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tariffd.domain.content import Real
 
 _STEPS = (1, 2, 2.5, 5, 10)
 _MOST_INTERVALS = 5
+_LEAST_SHADE = 4  # percent of the height, so that one zone in thousands still shows
 _PREFIXES = ((1e9, "G"), (1e6, "M"), (1e3, "k"))
 
 
@@ -35,7 +35,7 @@ class Chart:
     marks: list[tuple[Series, str]]  # with its SVG path: x in slots, y from 0 at the top to 100
     y_ticks: list[tuple[float, str]]  # percent from the top
     x_ticks: list[tuple[float, str]]  # percent from the left
-    shaded: list[int]  # slots in which a limit binds
+    shaded: list[tuple[int, float]]  # slots in which a limit binds, and the top of the shade
 
 
 def chart(
@@ -44,7 +44,7 @@ def chart(
     clock_hours: Sequence[int],
     series: Sequence[Series],
     *,
-    shaded: NDArray[np.bool_] | None = None,
+    limited_share: Real | None = None,
     from_zero: bool = True,
 ) -> Chart:
     """Lay out series over a day's slots. Values that hardly differ get an axis from zero."""
@@ -66,6 +66,7 @@ def chart(
         return outline + "".join(f"V{y:g}h-1" for y in reversed(heights(line.low))) + "z"
 
     slots = len(clock_hours)
+    shares = [] if limited_share is None else limited_share.tolist()
     return Chart(
         title,
         unit,
@@ -77,7 +78,11 @@ def chart(
             for slot, hour in enumerate(clock_hours)
             if hour % 3 == 0 and clock_hours.index(hour) == slot
         ],
-        shaded=[] if shaded is None else np.flatnonzero(shaded).tolist(),
+        shaded=[
+            (slot, round(100 - max(100 * share, _LEAST_SHADE), 1))
+            for slot, share in enumerate(shares)
+            if share
+        ],
     )
 
 

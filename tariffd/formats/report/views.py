@@ -64,8 +64,8 @@ class Totals:
             Series("Second block", "blue", self.median("second_price")),
         ]
         unit, hours = f"{self.report.currency} per kWh", self.report.day.clock_hours
-        limited = self.sums.limited.any(axis=0)
-        return chart(title, unit, hours, series, shaded=limited, from_zero=False)
+        limited = self.by_slot("limited") / self.zones_with("consumers")
+        return chart(title, unit, hours, series, limited_share=limited, from_zero=False)
 
     def _load_chart(self, *behind: Series) -> Chart:
         return self._chart(
