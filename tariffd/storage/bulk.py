@@ -42,7 +42,7 @@ def insert(connection: Connection, table: Table, columns: Mapping[str, Any]) -> 
             values = [_sqlite_values(kind, column) for kind, column in piece]
             _driver(connection).executemany(statement, zip(*values, strict=True))
         return
-    statement = f"COPY {table.name} ({names}) FROM STDIN (FORMAT binary)"
+    statement = f"COPY {_target(table, columns)} ({names}) FROM STDIN (FORMAT binary)"
     with _driver(connection).cursor() as cursor, cursor.copy(statement) as copy:
         copy.write(_COPY_HEADER)
         for piece in pieces:
@@ -134,6 +134,14 @@ def _finish_copy(driver: Any) -> None:
     for result in results:
         if result.status != pq.ExecStatus.COMMAND_OK:
             raise errors.error_from_result(result)
+
+
+def _target(table: Table, columns: Mapping[str, Any]) -> str:
+    """Name one day's partition: through a parent with triggers, COPY would insert row by row."""
+    day = columns.get("delivery_date")
+    if isinstance(day, date) and table.dialect_options["postgresql"]["partition_by"]:
+        return f"{table.name}_{day:%Y_%m}"
+    return table.name
 
 
 def _driver(connection: Connection) -> Any:
