@@ -74,8 +74,11 @@ def paper(
     click.echo(f"Wrote {counted(len(files), 'file')} to {click.format_filename(out)}.")
     click.echo(f"Figures 5, 6, 8 and 9: {homes.describe()}\n")
     print_table(
-        ("figure", "modelled result", "value"),
-        ((name[3], name[5:].replace("_", " "), f"{value:7.2f}") for name, value in results.items()),
+        ("figure", "modelled result", "  value"),
+        (
+            (name[3], name[5:].replace("_pct", " (%)").replace("_", " "), f"{value:7.2f}")
+            for name, value in results.items()
+        ),
     )
     if results["fig6_daily_welfare_tariff"] <= results["fig6_daily_welfare_flat_p"]:
         click.echo(

@@ -72,6 +72,14 @@ def _changes(loads: Floats, share: float) -> Floats:
     return np.asarray((priced - normal) / np.maximum(normal, 1e-3))
 
 
+def _misfit(modelled: Floats, measured: Floats) -> Floats:
+    """The difference for small changes, and the log ratio for large ones.
+
+    On a plain scale, an event at +900% would drown out all those at −50%.
+    """
+    return np.asarray(np.arcsinh(modelled) - np.arcsinh(measured))
+
+
 class Estimator:
     """Weighted least squares over the events, on the model interpolated between nodes.
 
@@ -100,9 +108,12 @@ class Estimator:
             point[self.free] = values
             return Behaviour(*point.tolist())
 
+        def residuals(values: Floats) -> Floats:
+            return np.asarray(root * _misfit(self._changes(whole(values)), measured))
+
         bounds = np.array([self.lowest, self.highest])[:, self.free]
         found = least_squares(
-            lambda values: root * (self._changes(whole(values)) - measured),
+            residuals,
             start[self.free],
             bounds=(bounds[0], bounds[1]),
             x_scale="jac",
@@ -125,7 +136,7 @@ class Estimator:
         )
 
         def error(node: Behaviour) -> float:
-            return rms(self._response.changes(node) - measured, weights)
+            return rms(_misfit(self._response.changes(node), measured), weights)
 
         return min(nodes, key=error)
 
@@ -148,7 +159,7 @@ def elastic_changes(price_ratio: Floats, elasticity: float) -> Floats:
 def fit_elasticity(price_ratio: Floats, measured: Floats, weights: Floats) -> float:
     """The constant elasticity with the least weighted squared error."""
     found = minimize_scalar(
-        lambda value: rms(elastic_changes(price_ratio, value) - measured, weights),
+        lambda value: rms(_misfit(elastic_changes(price_ratio, value), measured), weights),
         bounds=(-_STEEPEST_ELASTICITY, _STEEPEST_ELASTICITY),
         method="bounded",
     )

@@ -9,7 +9,7 @@ from tariffd.model import Consumers, Cost
 from tariffd.model.arrays import Floats
 
 _BEHAVIOUR = "Modelled with α = 0.8, λ = 1.5"
-_MARKET = f"{_BEHAVIOUR}, v = 1, m = 0 and a cost of 0.05χ² + 0.5χ."
+_MARKET = f"\n{_BEHAVIOUR}, v = 1, m = 0 and a cost of 0.05χ² + 0.5χ."
 _HOUR = Series("hour", "Hour of the local day", np.arange(24.0))
 _SCHEMES = {"tariff": "Two-block tariff", "flat_p": "Flat price p", "best_flat": "Best flat price"}
 _LONGEST_LABEL = 24
@@ -80,7 +80,7 @@ def hourly_welfare(homes: Homes) -> Chart:
     best = model.maximise_welfare(consumers, Cost()).welfare
     lines.append(Series("welfare_optimum", "Best allocation, by any means", best, backdrop=True))
     title = "Fig. 6: Modelled welfare over a day"
-    return Chart(title, _HOUR, "Welfare", lines, f"{homes.describe()} {_MARKET}")
+    return Chart(title, _HOUR, "Welfare", lines, f"{homes.describe()}{_MARKET}")
 
 
 def welfare_gains(draws: int, seed: int) -> Chart:
@@ -98,7 +98,7 @@ def welfare_gains(draws: int, seed: int) -> Chart:
             Series("gain_over_flat_p_pct", "Over the flat price p", _gain(tariff, flat_p)),
             Series("gain_over_best_flat_pct", "Over the best flat price", _gain(tariff, best_flat)),
         ],
-        f"{draws:,} draws (seed {seed}) of five references from Δ − 0.5 to Δ + 0.5. {_MARKET}",
+        f"{draws:,} draws (seed {seed}) of five references from Δ − 0.5 to Δ + 0.5.{_MARKET}",
     )
 
 
@@ -116,7 +116,7 @@ def hourly_load(homes: Homes) -> Chart:
     total = homes.reference_kwh.sum(axis=1)
     lines.append(Series("reference_kwh", "Sum of the references", total, backdrop=True))
     title = "Fig. 8: Modelled load over a day"
-    return Chart(title, _HOUR, "Load (kWh)", lines, f"{homes.describe()} {_MARKET}")
+    return Chart(title, _HOUR, "Load (kWh)", lines, f"{homes.describe()}{_MARKET}")
 
 
 def efficiencies(homes: Homes) -> Chart:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -53,6 +53,12 @@ class Homes:
         return f"{which}, {scaled}: {self.mean_kwh:.2f} kWh per home and hour."
 
 
+class _Home(NamedTuple):
+    days: int  # with a reading
+    name: str
+    profile_wh: NDArray[np.int32]
+
+
 def synthetic_homes(seed: int) -> Homes:
     """Five made-up homes, over one year."""
     ids, starts, kwh = population(HOMES, *_SYNTHETIC_YEAR, "UTC", seed)
@@ -63,8 +69,8 @@ def synthetic_homes(seed: int) -> Homes:
 def stored_homes(settings: Settings, names: Sequence[str]) -> Homes | None:
     """The named homes, over the store's last 365 days of readings.
 
-    Without names, five with the most days among the first consumers; ``None`` if the store
-    does not have five. A store that does not exist is not created.
+    Without names, five typical ones among the first consumers; ``None`` if the store does not
+    have five. A store that does not exist is not created.
     """
     store = Store(settings.database.url)
     try:
@@ -87,16 +93,16 @@ def _read(connection: Connection, timezone: str, names: Sequence[str]) -> Homes 
     days = [delivery_day(day, timezone) for day in days_between(first, last)]
     batch, ids = catalog.latest_batch(connection), catalog.consumer_ids(connection)
 
-    def usable(keys: range) -> Iterator[tuple[int, str, NDArray[np.int32]]]:
+    def usable(keys: range) -> Iterator[_Home]:
         mean = WeightedMean(len(keys))
         for day in days:
             mean.add(hours.read_hours(connection, day, keys, batch), day.clock_hours, 1.0)
         profiles = mean.reference_wh(scale=1.0, min_days=1)
         for key, count, profile in zip(keys, mean.days, profiles, strict=True):
             if profile.min() >= 0 and profile.max() > 0:
-                yield int(count), ids[key].as_py(), profile
+                yield _Home(int(count), ids[key].as_py(), profile)
 
-    found: list[tuple[int, str, NDArray[np.int32]]] = []
+    found: list[_Home] = []
     for name in names:
         key = catalog.consumer_key(connection, name)
         if key is None:
@@ -111,8 +117,16 @@ def _read(connection: Connection, timezone: str, names: Sequence[str]) -> Homes 
         if len(found) >= HOMES:
             break
         found += usable(range(start, min(start + hours.BLOCK, len(ids))))
-        found.sort(key=lambda home: (-home[0], home[1]))
     if len(found) < HOMES:
         return None
-    _, chosen, profiles = zip(*found[:HOMES], strict=True)
+    _, chosen, profiles = zip(*(found if names else _typical(found)), strict=True)
     return Homes("store", chosen, first, last, np.column_stack(profiles) / WH_PER_KWH)
+
+
+def _typical(homes: Sequence[_Home]) -> list[_Home]:
+    """The middle five by use among the well-covered, so that no storage heater sets the shape."""
+    enough = 0.9 * sorted(home.days for home in homes)[-HOMES]
+    covered = [home for home in homes if home.days >= enough]
+    covered.sort(key=lambda home: (int(home.profile_wh.sum()), home.name))
+    start = (len(covered) - HOMES) // 2
+    return sorted(covered[start : start + HOMES], key=lambda home: home.name)
