@@ -20,6 +20,8 @@ def report(app: App, day: date | None, out: Path, zone: str | None, as_json: boo
     from tariffd.application.reporting import day_report
     from tariffd.formats.report.page import write_page
 
+    if zone is not None and any("\ud800" <= letter <= "\udfff" for letter in zone):
+        raise UsageError(f"--zone {zone!r} is not valid text; check the terminal's encoding.")
     store = app.store()
     if store.is_sqlite and out.exists() and out.samefile(store.url.database or ""):
         raise UsageError(f"--out {out} is the database itself. Name another file.")

@@ -151,6 +151,12 @@ def test_a_day_without_tariffs_is_an_error_that_leaves_the_old_page(site):
     assert out.read_text() == "old"
 
 
+def test_a_zone_typed_in_another_encoding_is_explained(sqlite_site):
+    flags = "--out", sqlite_site.folder / "report.html", "--zone", "caf\udce9"
+
+    assert "encoding" in sqlite_site.cli("report", *flags, status=2).stderr
+
+
 def test_the_page_never_replaces_the_database(sqlite_site):
     publish(sqlite_site)
 
