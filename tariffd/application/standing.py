@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 from tariffd.domain.schedule import Standing, Timetable, watched_days
 from tariffd.domain.settings import Settings
 from tariffd.domain.slots import DAY, delivery_day, local_date
-from tariffd.storage import catalog, coverage, hours, runs
+from tariffd.storage import catalog, coverage, hours
 
 
 class Lookout:
@@ -25,21 +25,30 @@ class Lookout:
         first_served = coverage.first_published_day(connection)
         first_served = first_served or local_date(now, settings.timezone)
         span = hours.reading_span(connection)
+        counts = coverage.zone_counts(connection, days[0], days[-1])
+        results = coverage.last_results(connection, days[0], days[-1])
+        oldest = min((result.complete_batch for result in results.values()), default=0)
+        changes = coverage.membership_batches(connection, oldest)
         standings = []
         for day in days:
             times = Timetable.of(day, settings)
-            zones, fallback_zones = coverage.zone_counts(connection, day)
-            run = coverage.last_computing_run(connection, day)
+            zones, fallback_zones = counts.get(day, (0, 0))
+            result = results.get(day, coverage.LastResult())
+            since = result.complete_batch
+            members_changed = zones > 0 and (
+                any(batch > since and at < times.start for batch, at in changes.items())
+                or (now < times.start and self._has_newcomers(connection, day, since))
+            )
             days_of_history = (self._window(day)[1] - span[0]).days + 1 if span else 0
             standing = Standing(
                 day=day,
                 times=times,
                 zones=zones,
                 fallback_zones=fallback_zones,
-                uncovered=run.uncovered if run else None,
-                failed_zones=coverage.count_failed_zones(connection, run.run_id) if run else 0,
-                complete=bool(run and run.complete),
-                members_changed=zones > 0 and self._members_changed(connection, day, times, now),
+                uncovered=result.uncovered,
+                failed_zones=result.failed_zones,
+                complete=result.complete,
+                members_changed=members_changed,
                 in_service=day >= first_served,
                 before_history=days_of_history < settings.reference.min_days,
             )
@@ -55,14 +64,9 @@ class Lookout:
             or bool(coverage.days_with_new_readings(connection, *self._window(day), since))
         )
 
-    def _members_changed(
-        self, connection: Connection, day: date, times: Timetable, now: datetime
-    ) -> bool:
-        since = runs.last_complete_batch(connection, day)
-        if coverage.memberships_changed(connection, since, times.start):
-            return True
+    def _has_newcomers(self, connection: Connection, day: date, since: int) -> bool:
         since, latest = max(since, self._searched.get(day, 0)), catalog.latest_batch(connection)
-        if now >= times.start or latest <= since:
+        if latest <= since:
             return False
         changed = coverage.days_with_new_readings(connection, *self._window(day), since)
         if coverage.has_newcomers(connection, day, changed, since):

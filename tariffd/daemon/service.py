@@ -40,12 +40,14 @@ def serve(settings: Settings, clock: Clock, stop: Stop) -> None:
             deadline=schedule.deadline.isoformat(),
             listen=address,
         )
-        with stop.interruptible():
-            while not stop.requested:
-                # APScheduler follows the wall clock, and would stall if that were set back.
-                tick_is_due.wait(2 * schedule.tick_seconds)
-                tick_is_due.clear()
-                _tick(ticker, monitor, stop)
+
+        def wait_and_tick() -> None:
+            # APScheduler follows the wall clock, and would stall if that were set back.
+            tick_is_due.wait(2 * schedule.tick_seconds)
+            tick_is_due.clear()
+            _tick(ticker, monitor, stop)
+
+        stop.repeat(wait_and_tick)
         monitor.ready = False
     log.info("stopped")
 

@@ -4,7 +4,7 @@ import logging
 import os
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 GRACE_SECONDS = 15
@@ -33,13 +33,13 @@ class Stop:
         if self.requested:
             raise Stopped
 
-    @contextmanager
-    def interruptible(self) -> Iterator[None]:
-        """Leave the block as soon as a stop is requested."""
+    def repeat(self, step: Callable[[], None]) -> None:
+        """Call a function over and over, until a request to stop breaks it off."""
         with suppress(Stopped):
             try:
                 self._interrupting = True
-                yield
+                while not self.requested:
+                    step()
             finally:
                 self._interrupting = False
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
+from functools import cache
 
 import sqlalchemy as sa
 from sqlalchemy import Connection
@@ -23,6 +24,8 @@ from tariffd.storage.tables import (
     versions,
 )
 
+_RANGE = (sa.bindparam("first", type_=sa.Date), sa.bindparam("last", type_=sa.Date))
+
 
 @dataclass(frozen=True)
 class Run:
@@ -34,28 +37,69 @@ class Run:
     started_at: datetime
     finished_at: datetime | None
     published: int | None
-    uncovered: int | None
-    complete: bool | None
     basis_date: date | None
 
 
-_RUNS = sa.select(*(runs.c[name] for name in Run.__dataclass_fields__)).order_by(
-    runs.c.run_id.desc()
-)
+@dataclass(frozen=True)
+class LastResult:
+    """What a day's last run that got as far as computing left behind."""
+
+    uncovered: int | None = None
+    complete: bool = False
+    failed_zones: int = 0
+    complete_batch: int = 0  # as runs.last_complete_batch gives it
 
 
-def zone_counts(connection: Connection, day: date) -> tuple[int, int]:
-    """Count a day's zones that have a version, and those whose current one is a fallback."""
+def zone_counts(connection: Connection, first: date, last: date) -> dict[date, tuple[int, int]]:
+    """Count each day's zones that have a version, and those whose current one is a fallback."""
+    rows = connection.execute(_zone_counts(), {"first": first, "last": last})
+    return {day: (zones, fallbacks) for day, zones, fallbacks in rows}
+
+
+def last_results(connection: Connection, first: date, last: date) -> dict[date, LastResult]:
+    rows = connection.execute(_last_results(), {"first": first, "last": last})
+    return {day: LastResult(*rest) for day, *rest in rows}
+
+
+# Every tick asks these two, and building them takes longer than answering them.
+@cache
+def _zone_counts() -> bulk.AnySelect:
     row, later = versions.c, versions.alias().c
     replaced = sa.exists().where(
-        later.delivery_date == day, later.zone == row.zone, later.version == row.version + 1
+        later.delivery_date == row.delivery_date,
+        later.zone == row.zone,
+        later.version == row.version + 1,
     )
     query = sa.select(
+        row.delivery_date,
         sa.func.count().filter(row.version == 1),
         sa.func.count().filter((row.kind == Kind.FALLBACK.value) & ~replaced),
     )
-    zones, fallbacks = connection.execute(query.where(row.delivery_date == day)).one()
-    return zones, fallbacks
+    return query.where(row.delivery_date.between(*_RANGE)).group_by(row.delivery_date)
+
+
+@cache
+def _last_results() -> bulk.AnySelect:
+    # Runs are numbered before they queue for the day's lock, so their ids are not in the order
+    # of their work. The inputs that they knew are, and on equal inputs coverage only grows.
+    row = runs.c
+    latest_first = (row.batch_id.desc(), row.uncovered, row.run_id.desc())
+    day = row.delivery_date
+    ranked = sa.select(
+        runs,
+        sa.func.row_number().over(partition_by=day, order_by=latest_first).label("place"),
+        sa.func.max(row.batch_id).filter(row.complete).over(partition_by=day).label("known"),
+        sa.func.min(row.batch_id).filter(row.published > 0).over(partition_by=day).label("first"),
+    )
+    run = ranked.where(day.between(*_RANGE), row.uncovered.is_not(None)).subquery().c
+    failed = sa.select(sa.func.count()).where(run_failures.c.run_id == run.run_id)
+    return sa.select(
+        run.delivery_date,
+        run.uncovered,
+        run.complete,
+        failed.scalar_subquery(),
+        sa.func.coalesce(run.known, run.first, 0),
+    ).where(run.place == 1)
 
 
 def first_published_day(connection: Connection) -> date | None:
@@ -65,34 +109,18 @@ def first_published_day(connection: Connection) -> date | None:
 
 def last_runs(connection: Connection, count: int, day: date | None = None) -> list[Run]:
     """Give the latest attempts, newest first."""
-    query = _RUNS if day is None else _RUNS.where(runs.c.delivery_date == day)
-    return [Run(*row) for row in connection.execute(query.limit(count))]
+    query = sa.select(*(runs.c[name] for name in Run.__dataclass_fields__))
+    query = query if day is None else query.where(runs.c.delivery_date == day)
+    rows = connection.execute(query.order_by(runs.c.run_id.desc()).limit(count))
+    return [Run(*row) for row in rows]
 
 
-def last_computing_run(connection: Connection, day: date) -> Run | None:
-    """Give the day's last run that got as far as computing.
-
-    Runs are numbered before they queue for the day's lock, so their ids are not in the order of
-    their work. The inputs that they knew are, and on equal inputs coverage only grows.
-    """
-    query = _RUNS.where(runs.c.delivery_date == day, runs.c.uncovered.is_not(None))
-    order = (runs.c.batch_id.desc(), runs.c.uncovered, runs.c.run_id.desc())
-    row = connection.execute(query.order_by(None).order_by(*order).limit(1)).first()
-    return Run(*row) if row else None
-
-
-def count_failed_zones(connection: Connection, run_id: int) -> int:
-    query = sa.select(sa.func.count()).where(run_failures.c.run_id == run_id)
-    return connection.scalar(query) or 0
-
-
-def memberships_changed(connection: Connection, since: int, before: datetime) -> bool:
-    """Tell whether memberships were recorded after one batch and before a moment."""
+def membership_batches(connection: Connection, since: int) -> dict[int, datetime]:
+    """Give the batches of memberships after one batch, with the times of their recording."""
     row = batches.c
-    found = sa.exists().where(
-        row.batch_id > since, row.kind == "consumers", row.recorded_at < before
-    )
-    return bool(connection.scalar(sa.select(found)))
+    query = sa.select(row.batch_id, row.recorded_at)
+    rows = connection.execute(query.where(row.batch_id > since, row.kind == "consumers"))
+    return {batch_id: moment for batch_id, moment in rows}  # noqa: C416
 
 
 def prices_changed(connection: Connection, day: DeliveryDay, since: int) -> bool:

@@ -121,7 +121,15 @@ class Process:
         return {(s.name, *s.labels.values()) if s.labels else s.name: s.value for s in samples}
 
 
-def _child(arguments, log, kill_at=None, freeze_in=None, file_limit=None, frozen_seconds=None):
+def _child(
+    arguments,
+    log,
+    kill_at=None,
+    kill_with=signal.SIGKILL,
+    freeze_in=None,
+    file_limit=None,
+    frozen_seconds=None,
+):
     with log.open("a") as file:
         os.dup2(file.fileno(), 1)
         os.dup2(file.fileno(), 2)
@@ -137,7 +145,7 @@ def _child(arguments, log, kill_at=None, freeze_in=None, file_limit=None, frozen
             return
         steps += 1
         if steps == kill_at:
-            os.kill(os.getpid(), signal.SIGKILL)
+            signal.raise_signal(kill_with)
         if event == "call" and frame.f_code.co_name == freeze_in:
             sys.setprofile(None)
             signal.raise_signal(signal.SIGSTOP)

@@ -1,5 +1,6 @@
 """``tariffd serve`` as a real process: signals, endpoints, races and outages."""
 
+import random
 import resource
 import signal
 import socket
@@ -130,6 +131,20 @@ def test_sigterm_in_a_run_undoes_it_and_records_why(site, start, place):
     assert daemon.events()[-1]["event"] == "stopped"
     assert outcomes(site, today) == ["interrupted"]
     assert site.sql("SELECT count(*) FROM zone_days") == [(0,)]
+
+
+def test_sigterm_at_any_point_is_a_clean_stop(site, twin, start):
+    today = prepare(site, twin, catch_up_days=3)
+
+    for point in sorted(random.Random(1).sample(range(50, 4000), 12)):
+        daemon = start(site, "serve", kill_at=point, kill_with=signal.SIGTERM)
+        assert daemon.wait() == 0, daemon.output
+        assert daemon.events()[-1]["event"] == "stopped"
+        assert {record["level"] for record in daemon.events()} == {"info"}, daemon.output
+
+    start(site, "serve")
+    wait_for(lambda: len(versions(site)) == 5)
+    assert site.hashes() == undisturbed(twin, today - 3 * DAY, today + DAY)
 
 
 def test_sigterm_ends_a_wait_for_a_lock(site, start):

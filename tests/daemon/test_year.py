@@ -38,7 +38,9 @@ def test_a_year_with_outages_publishes_every_day_once(site, timezone, odd_days):
 
     trouble = rng.sample(DAYS[10:-5:5], 40)
     down, away = spells(trouble[:20]), spells(trouble[20:])
-    arrivals = {day: at(day) + rng.uniform(-7, 4) * HOUR for day in rng.sample(DAYS[10:-5], 30)}
+    # Late prices come before the deadline, after it, after the last tick, or in the day itself.
+    delays = zip(rng.sample(DAYS[10:-5], 32), [-5, -1.5, -0.5, 3] * 8, strict=True)
+    arrivals = {day: at(day) + hours * HOUR for day, hours in delays}
     ticks = {at(day - DAY, rng.choice([15, 16, 19, 22, 23])) for day in DAYS}
     ticks |= {at(day) + rng.randrange(24) * HOUR for day in DAYS[:-1]} | {at(DAYS[-1], 1)}
     for day in [*arrivals, *map(date.fromisoformat, odd_days)]:

@@ -1,5 +1,6 @@
 import re
 
+import pytest
 import yaml
 
 from tariffd.daemon.monitor import Monitor
@@ -43,6 +44,7 @@ def test_the_manual_says_what_to_do_about_every_alert():
     assert re.findall(r"^\| `(Tariff\w+)` \|", MANUAL.read_text(), re.MULTILINE) == list(RULES)
 
 
+@pytest.mark.slow
 def test_prometheus_fires_each_alert_on_its_fault_and_not_before(tmp_path):
     def scenario(alert, series, values, fires):
         check = {

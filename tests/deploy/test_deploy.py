@@ -85,7 +85,6 @@ def test_the_files_that_the_image_copies_install_a_working_command(tmp_path):
     steps = instructions()
     variables = dict(text.split("=") for word, text in steps if word == "ARG")
     environment = os.environ | variables | {"PATH": f"{SCRIPTS}:{os.environ['PATH']}"}
-    environment["PIP_NO_DEPS"] = "1"  # they are lent from this environment below
     for word, text in steps[: [word for word, _ in steps].index("FROM", 1)]:
         if word == "COPY":
             *names, target = text.split()
@@ -93,11 +92,18 @@ def test_the_files_that_the_image_copies_install_a_working_command(tmp_path):
                 copy = shutil.copytree if (ROOT / name).is_dir() else shutil.copy
                 copy(ROOT / name, source / target)
         elif word == "RUN":
-            command = text.replace("/opt/tariffd", str(venv))
-            assert "does not provide" not in run(["sh", "-c", command], source, environment).stderr
+            # The dependencies are lent from this environment below.
+            command = text.replace("/opt/tariffd", str(venv)).replace(
+                "install", "install --no-deps"
+            )
+            run(["sh", "-c", command], source, environment)
     (packages,) = venv.glob("lib/*/site-packages")
     (packages / "lent.pth").write_text(sysconfig.get_path("purelib"))
 
+    (metadata,) = packages.glob("tariffd-*.dist-info/METADATA")
+    dask = yaml.safe_load((DEPLOY / "compose.dask.yaml").read_text())["x-build"]["args"]
+    extras = {*variables["EXTRAS"].split(","), *dask["EXTRAS"].split(",")}
+    assert extras <= set(re.findall("Provides-Extra: (.*)", metadata.read_text()))
     last = dict(steps)
     (program,) = json.loads(last["ENTRYPOINT"])
     run([venv / "bin" / program, "db", "upgrade"], tmp_path)
