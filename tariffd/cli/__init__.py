@@ -56,6 +56,11 @@ class _Commands(click.Group):
         except TariffdError as error:
             click.echo(f"Error: {error}", err=True)
             ctx.exit(error.exit_status)
+        except UnicodeEncodeError as error:
+            raise click.UsageError(
+                f"The text {error.object[max(error.start - 20, 0) : error.end + 20]!a} cannot be "
+                f"written as {error.encoding}. Use a UTF-8 terminal and UTF-8 file names."
+            ) from None
         except BrokenPipeError:
             raise
         except OSError as error:

@@ -38,7 +38,7 @@ class Flag(IntFlag):
 class RawReadings:
     """A bounded run of rows in their original order; the arrays have one entry per row."""
 
-    consumer_ids: pa.Array  # distinct strings, as typed
+    consumer_ids: pa.Array  # strings as typed; one may be listed more than once
     consumer: NDArray[np.int32]  # index into consumer_ids
     stamp: NDArray[np.int64]  # seconds since 1970-01-01 00:00, on the clock the flags name
     minutes: NDArray[np.int32]  # length of the interval; 0 where the origin does not say

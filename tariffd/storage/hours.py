@@ -23,12 +23,12 @@ BLOCK = 256
 _HEADER = struct.Struct("<qq")  # mWh per count, and bytes per count
 Hours = NDArray[np.int64]  # consumers by slots: mWh, NO_READING or INCOMPLETE
 
-_BLOCKS = sa.select(reading_blocks.c["block", "batch_id", "hours"]).where(
+_BLOCKS = sa.select(*reading_blocks.c["block", "batch_id", "hours"]).where(
     reading_blocks.c.delivery_date == sa.bindparam("day"),
     reading_blocks.c.block >= sa.bindparam("start"),
     reading_blocks.c.block < sa.bindparam("stop"),
 )
-_ROWS = sa.select(reading_days.c["consumer_key", "batch_id", "hourly_mwh"]).where(
+_ROWS = sa.select(*reading_days.c["consumer_key", "batch_id", "hourly_mwh"]).where(
     reading_days.c.delivery_date == sa.bindparam("day"),
     reading_days.c.consumer_key >= sa.bindparam("start"),
     reading_days.c.consumer_key < sa.bindparam("stop"),

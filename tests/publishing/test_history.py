@@ -149,3 +149,15 @@ def test_the_database_refuses_every_change_to_a_version(corrected):
         with pytest.raises(StoreError, match="never change"), site.store.write() as connection:
             connection.exec_driver_sql(statement)
     assert site.hashes() == before
+
+
+def test_text_from_a_terminal_in_another_encoding_is_refused_plainly(corrected):
+    latin = b"Z\xfcrich".decode(errors="surrogateescape")
+    before = corrected.hashes()
+    for command in (
+        ("versions", "--date", DAY, "--zone", latin),
+        ("rollback", *ZONE_B, "--to", 1, "--reason", latin),
+        ("backfill", "--from", DAY, "--to", DAY, "--reprocess", "all", "--reason", latin),
+    ):
+        assert "UTF-8" in corrected.cli(*command, status=2).stderr
+    assert corrected.hashes() == before

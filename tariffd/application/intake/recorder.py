@@ -108,4 +108,4 @@ class Recorder:
 
 
 def _unsaid(rows: Intervals) -> Mask:
-    return (rows.minutes == 0) & ~rows.flagged(Flag.REGISTER)
+    return np.asarray((rows.minutes == 0) & ~rows.flagged(Flag.REGISTER))

@@ -86,7 +86,7 @@ class Screen:
             level[chosen] = np.maximum(
                 level[chosen], spikes.high_levels(both, keys[chosen], limits)
             )
-        return level[meter]
+        return np.asarray(level[meter])
 
     def _accepted_before(self, rows: Intervals) -> Mask:
         found = np.zeros(len(rows), bool)

@@ -60,7 +60,7 @@ def _instants(labels: Ints, timezone: str) -> Ints:
 def _change(labels: Ints) -> Ints:
     """Number the clock changes that these labels lie at."""
     distinct, index = np.unique(labels, return_inverse=True)
-    return np.cumsum(np.diff(distinct, prepend=distinct[0]) > 86_400)[index]
+    return np.cumsum(np.diff(distinct, prepend=distinct[0]) > 86_400, dtype=np.int64)[index]
 
 
 def _spare_label(series: Ints, instant: Ints, on_old: Mask, value: np.ndarray) -> Mask:

@@ -53,7 +53,7 @@ class Rows(Columns):
     row: Ints
 
     def flagged(self, flag: Flag) -> Mask:
-        return self.flags & np.uint8(flag) != 0
+        return (self.flags & np.uint8(flag)).astype(bool)
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ class Intervals(Columns):
         return self.at << 6 | self.channel
 
     def flagged(self, flag: Flag) -> Mask:
-        return self.flags & np.uint8(flag) != 0
+        return (self.flags & np.uint8(flag)).astype(bool)
 
     def in_order(self) -> Self:
         """Sort by ``place``, leaving equals as they stand."""

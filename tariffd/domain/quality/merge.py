@@ -125,4 +125,4 @@ def _meets(at: Ints, minutes: np.ndarray, other_at: Ints, other_minutes: np.ndar
         return np.zeros(len(at), bool)
     reach = np.maximum.accumulate(other_at + other_minutes)
     begun = np.searchsorted(other_at, at + minutes)
-    return (begun > 0) & (reach[begun - 1] > at)
+    return np.asarray((begun > 0) & (reach[begun - 1] > at))

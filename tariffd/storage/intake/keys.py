@@ -73,4 +73,4 @@ class ConsumerKeys:
             columns = {"consumer_key": keys[new], "consumer_id": added}
             bulk.insert(self._connection, consumers, columns)
             self._ids = pa.concat_arrays([self._ids, added])
-        return keys[coded.indices.to_numpy()]
+        return np.asarray(keys[coded.indices.to_numpy()])
