@@ -13,6 +13,7 @@ from tariffd.domain.settings import Settings
 from tariffd.domain.slots import DAY, HOUR, delivery_day, local_date
 from tariffd.domain.window import reference_window
 from tariffd.storage import catalog, coverage, day_inputs, freshness, hours, pulls
+from tariffd.storage.source.store_side import consumer_count
 from tariffd.storage.store import Store
 
 _NEVER = 0
@@ -114,9 +115,9 @@ def _meters(
     """Also give the end of the latest reading."""
     today = local_date(now, settings.timezone)
     window, as_of = reference_window(settings, today), catalog.latest_batch(connection)
-    ids = catalog.consumer_ids(connection)
+    count = consumer_count(connection)
     members = day_inputs.members(connection, today, as_of)
-    listed, current = np.zeros((2, len(ids)), bool)
+    listed, current = np.zeros((2, count), bool)
     listed[members["consumer_key"].to_numpy()] = True
     current[members.drop_null()["consumer_key"].to_numpy()] = True
 
@@ -128,15 +129,15 @@ def _meters(
 
     def name(keys: NDArray[np.intp]) -> list[Meter]:
         keys = keys[np.argsort(until[keys], kind="stable")[:named]]
-        names = ids.take(keys).to_pylist()
-        return [Meter(name, _instant(end)) for name, end in zip(names, until[keys], strict=True)]
+        names = freshness.name_consumers(connection, keys)
+        return [Meter(names[key], _instant(until[key])) for key in keys.tolist()]
 
     active = int(fresh.sum()) + len(stale) + len(silent)
     meters = Meters(
         active, len(stale), len(silent), window.last, window.first, name(stale), name(silent)
     )
     if not until.any() and (last := freshness.last_reading_day(connection, today + DAY)):
-        until = _readings_until(connection, settings, {last}, np.ones(len(ids), bool), as_of)
+        until = _readings_until(connection, settings, {last}, np.ones(count, bool), as_of)
     return meters, _instant(until.max(initial=_NEVER))
 
 

@@ -10,10 +10,17 @@ from sqlalchemy import Connection
 from tariffd.domain.slots import DeliveryDay
 from tariffd.domain.units import NO_READING
 from tariffd.storage import bulk, hours
-from tariffd.storage.tables import batches, price_hours, quarantine, reading_blocks, reading_days
+from tariffd.storage.tables import (
+    batches,
+    consumers,
+    price_hours,
+    quarantine,
+    reading_blocks,
+    reading_days,
+)
 
 _KEYS_AT_ONCE = 128 * hours.BLOCK
-_ROWS_PAY_BELOW = 1 / 32  # of a range's consumers; more of them are quicker to read as blocks
+_ROWS_PAY_BELOW = 1 / 32  # of all consumers; more of them are quicker to read as blocks
 
 
 def last_reading_day(connection: Connection, latest: date) -> date | None:
@@ -47,16 +54,24 @@ def last_slots(
     connection: Connection, day: DeliveryDay, keys: NDArray[np.integer], as_of: int
 ) -> NDArray[np.int64]:
     """Give the day's last slot with a reading for each of some ascending keys, or -1."""
+    if len(keys) < min(keys[-1] * _ROWS_PAY_BELOW, _KEYS_AT_ONCE):
+        return _last_seen(_hours_of_few(connection, day, keys))
     found = []
     for part in np.split(keys, np.flatnonzero(np.diff(keys // _KEYS_AT_ONCE)) + 1):
         span = range(int(part[0]), int(part[-1]) + 1)
-        if len(part) < len(span) * _ROWS_PAY_BELOW:
-            mwh = _hours_of_few(connection, day, part)
-        else:
-            mwh = hours.read_hours(connection, day, span, as_of)[part - span.start]
-        seen = mwh != NO_READING
-        found.append(np.where(seen.any(axis=1), len(day) - 1 - seen[:, ::-1].argmax(axis=1), -1))
+        found.append(_last_seen(hours.read_hours(connection, day, span, as_of)[part - span.start]))
     return np.concatenate(found)
+
+
+def name_consumers(connection: Connection, keys: NDArray[np.integer]) -> dict[int, str]:
+    query = sa.select(consumers.c.consumer_key, consumers.c.consumer_id)
+    chosen = bulk.one_of(connection, consumers.c.consumer_key, keys)
+    return dict(bulk.select_rows(connection, query.where(chosen)))
+
+
+def _last_seen(mwh: hours.Hours) -> NDArray[np.int64]:
+    seen = mwh != NO_READING
+    return np.where(seen.any(axis=1), seen.shape[1] - 1 - seen[:, ::-1].argmax(axis=1), -1)
 
 
 def _hours_of_few(
