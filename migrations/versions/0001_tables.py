@@ -141,12 +141,18 @@ BEGIN
     EXECUTE 'LOCK TABLE ONLY ' || parent || ' IN SHARE UPDATE EXCLUSIVE MODE';
     IF to_regclass(part) IS NOT NULL THEN RETURN; END IF;
     EXECUTE 'CREATE TABLE ' || part || ' (LIKE ' || parent || ') WITH (toast_tuple_target = 8160)';
+    EXECUTE 'ALTER TABLE ' || part || ' ALTER delivery_date SET STATISTICS 0';
     EXECUTE 'ALTER TABLE ' || parent || ' ATTACH PARTITION ' || part || ' FOR VALUES FROM ('
         || quote_literal(to_char(month, 'YYYY-MM-DD')) || ') TO ('
         || quote_literal(to_char(month + interval '1 month', 'YYYY-MM-DD')) || ')';
     PERFORM tariffd_guard(part, parent);
 END $$
 """
+
+# The day that everybody asks about is the newest, which statistics do not know yet. PostgreSQL
+# would expect one row of it in each table and join them by brute force, for minutes on end.
+# Without statistics on the date it expects a fixed share of each table, whatever the day.
+_NO_DATE_STATISTICS = ("day_slots", "reading_days", "zone_days", "consumer_days", "zone_versions")
 
 
 def upgrade() -> None:
@@ -156,5 +162,7 @@ def upgrade() -> None:
         op.execute(statement)
     if postgresql:
         op.execute("ALTER TABLE reading_blocks ALTER hours SET STORAGE EXTERNAL")
+        for table in _NO_DATE_STATISTICS:
+            op.execute(f"ALTER TABLE {table} ALTER delivery_date SET STATISTICS 0")
         op.execute(_ADD_PARTITION)
         op.execute("REVOKE ALL ON FUNCTION tariffd_add_partition FROM PUBLIC")
