@@ -27,12 +27,18 @@ _PARTS = ("daily", "history", "solver", "backfill", "lookup", "import")
     default=Path(__file__).resolve().parents[2] / "shared" / "data",
     help="The folder that holds london/, for the backfill.",
 )
-@click.option("--only", type=click.Choice(_PARTS), multiple=True, help="May be repeated.")
+@click.option(
+    "--only",
+    type=click.Choice([*_PARTS, "unstamped"]),
+    multiple=True,
+    help="May be repeated. unstamped runs only on request.",
+)
 def main(consumers: int, server: str, data: Path, only: tuple[str, ...]) -> None:
     """Measure tariffd on synthetic consumers. Exits 1 if a target is missed."""
     parts: dict[str, Callable[[], Iterable[Row]]] = {
         "daily": lambda: daily.at_scale(server, consumers),
         "history": lambda: daily.with_history(server, consumers),
+        "unstamped": lambda: daily.without_stamps(server, consumers),
         "solver": lambda: _solver(consumers),
         "backfill": lambda: backfill.measure(server, data),
         "lookup": lambda: lookup.measure(server, consumers),

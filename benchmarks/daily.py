@@ -60,9 +60,22 @@ def with_history(server: str, consumers: int) -> Iterator[Row]:
     yield Row("80 days of history against 8", long / short, "x", 1.5, detail)
 
 
+def without_stamps(server: str, consumers: int) -> Iterator[Row]:
+    """The run on a source that does not say when a row changed, and so has to be checksummed."""
+    with _stores(server, consumers, [ZONE_SIZE], "lookback_days = 1") as (source, (site,)):
+        population.add_source_day(source, consumers, FIRST + DAY)
+        least = sum(floor.measure(source, consumers, FIRST + DAY))
+        seconds = _timed_run(source, site, consumers, FIRST + DAY).seconds
+    detail = f"{seconds:.1f} s; floor {least:.1f} s"
+    yield Row("Daily run without updated_column", seconds / least, "x floor", 4, detail)
+
+
 @contextmanager
 def _stores(
-    server: str, consumers: int, zone_sizes: Sequence[int]
+    server: str,
+    consumers: int,
+    zone_sizes: Sequence[int],
+    changes: str = 'updated_column = "modified_at"',
 ) -> Iterator[tuple[str, list[Installation]]]:
     with ExitStack() as stack:
         source = stack.enter_context(database(server))
@@ -71,7 +84,7 @@ def _stores(
         population.add_source_day(source, consumers, FIRST)
         toml = (
             f"[reference]\nmin_days = 2\n[source]\nurl = {json.dumps(source)}\n"
-            'table = "meter_reads"\nupdated_column = "modified_at"'
+            f'table = "meter_reads"\n{changes}'
         )
         sites = []
         for zone_size in zone_sizes:

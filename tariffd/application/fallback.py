@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 
 from tariffd.application.publishing import Clock, Request, Result, publish_day
 from tariffd.domain.day_types import is_rest_day
@@ -16,6 +16,7 @@ from tariffd.storage.store import Store
 
 _DAYS_CONSIDERED = 14
 _DAYS_TRIED = 3
+_OLDEST = timedelta(days=366)  # an older day says nothing about this one, and a version is for ever
 
 
 def publish_fallback(
@@ -60,7 +61,7 @@ def _comparable_days(store: Store, settings: Settings, day: date) -> list[date]:
         days = versions.computed_days(connection, day, _DAYS_CONSIDERED)
     resting = is_rest_day(day, settings.holidays)
     return sorted(
-        days,
+        (past for past in days if day - past <= _OLDEST),
         key=lambda past: (
             is_rest_day(past, settings.holidays) != resting,
             len(delivery_day(past, settings.timezone)) < 24,

@@ -110,12 +110,18 @@ def check_history_is_usable(connection: Connection, inputs: DayInputs) -> None:
         f"{rules.min_days} days (reference.min_days) between {window.first} and {window.last}."
     )
     span = hours.reading_span(connection)
+    earliest = span and span[0] + (rules.min_days - 1 + rules.lag_days) * DAY
     if span is None:
         advice = (
             "The store has no readings: load them with `tariffd import readings FILE`, or "
             "configure a [source]."
         )
-    elif span[1] < window.first or span[0] > window.last:
+    elif earliest and inputs.basis.date < earliest:
+        advice = (
+            f"The stored readings begin on {span[0]}: import earlier ones, lower "
+            f"reference.min_days, or choose a day from {earliest} on."
+        )
+    elif span[1] < window.first:
         advice = (
             f"The stored readings run from {span[0]} to {span[1]}: import those of the window, "
             f"or choose a day such as {span[1] + rules.lag_days * DAY}."

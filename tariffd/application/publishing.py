@@ -15,12 +15,15 @@ from tariffd.domain.errors import NotReadyError, StaleReadingsError, StoreError,
 from tariffd.domain.settings import Settings
 from tariffd.domain.shards import DayInputs, split
 from tariffd.domain.slots import delivery_day
+from tariffd.domain.units import WH_PER_KWH
 from tariffd.domain.versions import NO_ZONE, Head, Kind, Mode, Scope, content_ids, kept_hashes
 from tariffd.storage import catalog, contents, day_inputs, runs, versions
 from tariffd.storage.runs import Outcome
 from tariffd.storage.store import Store
 
 Clock = Callable[[], datetime]
+_SAMPLE = 1000  # consumers
+_UNLIKELY_WH = 50_000  # what homes show when their Wh are taken for kWh
 
 
 @dataclass(frozen=True)
@@ -160,9 +163,8 @@ class _Attempt:
             zone = roster.zones[position]
             number = heads[zone].version + 1 if zone in heads else 1
             result.published.append(NewVersion(zone, number, int(sizes[position]), new[position]))
-        result.kept = len(
-            heads.keys() - {v.zone for v in result.published} - result.failures.keys()
-        )
+        asked = heads.keys() if request.zones is None else heads.keys() & set(request.zones)
+        result.kept = len(asked - {v.zone for v in result.published} - result.failures.keys())
         result.uncovered = scope.uncovered(positions)
         if self.run is not None:
             # Filling gaps does not look at who has moved, which matters until the day begins.
@@ -213,6 +215,12 @@ class _Attempt:
             if self.request.require_fresh:
                 raise StaleReadingsError(f"{stale} Check the source or the imports.")
             result.warnings.append(stale)
+        sample = inputs.profiles.reference_wh[:: len(inputs.roster.keys) // _SAMPLE + 1]
+        if (usual_wh := np.median(sample)) > _UNLIKELY_WH:
+            result.warnings.append(
+                f"The median reference is {usual_wh / WH_PER_KWH:,.0f} kWh an hour. Unless these "
+                "are large sites, the readings' unit is wrong: check source.unit or --unit."
+            )
         if unknown := sorted(self.settings.zones.keys() - set(inputs.roster.zones)):
             names = ", ".join(map(repr, unknown[:5]))
             result.warnings.append(f"[zones] has overrides for zones with nobody in them: {names}.")

@@ -56,6 +56,10 @@ class _Commands(click.Group):
         except TariffdError as error:
             click.echo(f"Error: {error}", err=True)
             ctx.exit(error.exit_status)
+        except click.NoSuchOption as error:
+            if error.option_name != "--config":
+                raise
+            raise click.UsageError("--config goes first: tariffd --config FILE COMMAND") from None
         except UnicodeEncodeError as error:
             raise click.UsageError(
                 f"The text {error.object[max(error.start - 20, 0) : error.end + 20]!a} cannot be "

@@ -76,6 +76,8 @@ def bill(
     with progress("Billing", ((last - first).days + 1) * len(request.moments)) as advance:
         statement = draw_up(app.store(), app.settings, request, advance)
     _print_statement(statement, kind, adjustment=len(moments) == 2, slots=slots, excel=excel)
+    if moments and statement.latest.unpublished_days:
+        click.echo("--as-of leaves out whatever was published or imported later.", err=True)
     _report_gaps(statement)
 
 

@@ -141,6 +141,8 @@ def verify(app: App, first: date, last: date, as_json: bool) -> None:
             click.echo(f"{finding.delivery_date}{which}: {finding.problem}.")
         verdict = counted(len(findings), "problem") if findings else "no differences"
         click.echo(f"Checked {counted(checked, 'version')} from {first} to {last}: {verdict}.")
+    if not (checked or findings):
+        click.echo(f"Warning: nothing is published from {first} to {last}.", err=True)
     if findings:
         click.echo(
             "Do not bill from these versions. Restore the store from a backup, or publish new "

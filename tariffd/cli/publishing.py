@@ -1,6 +1,7 @@
 """``run`` and ``backfill``."""
 
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import asdict
 from datetime import date
 from typing import TYPE_CHECKING, Any
@@ -106,7 +107,7 @@ def backfill(
     mode = Mode[reprocess.upper()]
     request = Request(first, "backfill", mode, set(zones) or None, reason, dry_run)
     days, versions, failed, unknown = [], 0, 0, set(zones)
-    with store.rehearsal() if dry_run and pulls else nullcontext():
+    with _resumable(), store.rehearsal() if dry_run and pulls else nullcontext():
         _pull(app, store, first, last)
         with progress("Backfill", (last - first).days + 1) as advance:
             for result in backfilling.backfill(store, app.settings, request, last, now):
@@ -153,6 +154,15 @@ def describe(result: "Result", *, dry_run: bool = False) -> str:
             f"{counted(len(result.failures), 'zone')} failed" if result.zones else "failed"
         )
     return f"{result.day}: {'; '.join(parts)}."
+
+
+@contextmanager
+def _resumable() -> Iterator[None]:
+    try:
+        yield
+    except (KeyboardInterrupt, BrokenPipeError):
+        click.echo("\nStopped. Finished days are kept; repeat the command to go on.", err=True)
+        raise
 
 
 def _pull(app: App, store: "Store", first: date, last: date) -> None:

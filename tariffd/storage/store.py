@@ -32,7 +32,7 @@ _NETWORK = {
 # locks of a holder that hangs or vanishes without closing its connection.
 _TRANSACTION_SETTINGS = (
     "SET LOCAL TimeZone = 'UTC'; SET LOCAL DateStyle = 'ISO'; SET LOCAL jit = off; "
-    "SET LOCAL extra_float_digits = 3; "
+    "SET LOCAL extra_float_digits = 3; SET LOCAL work_mem = '32MB'; "
     f"SET LOCAL lock_timeout = '{LOCK_WAIT_SECONDS}s'"
 )
 # That timeout does not run during a COPY, so whoever wants the lock ends such a holder itself.

@@ -77,11 +77,13 @@ def test_reprocessing_all_resumes_after_an_interruption_and_starts_anew_once_thr
 def test_days_without_history_fail_and_the_others_are_published(sqlite_site):
     report = backfill(street(sqlite_site), first="2021-06-07", last="2021-06-10", status=1)
     assert [len(day["published"]) for day in report["days"]] == [0, 0, 3, 3]
+    assert "from 2021-06-09 on" in report["days"][0]["failures"]["(all)"]
 
 
 def test_wrong_usage_exits_2_and_names_the_flag(sqlite_site):
     site, days = street(sqlite_site), ("--from", DAY, "--to", DAY)
     assert "--reason" in site.cli("backfill", *days, "--reprocess", "all", status=2).stderr
+    assert "goes first" in site.cli("backfill", "--config", "x.toml", status=2).stderr
     assert "--zone" in site.cli("backfill", *days, "--zone", "nowhere", status=2).stderr
     assert "--to" in site.cli("backfill", "--from", DAY, "--to", "2021-06-01", status=2).stderr
     assert site.hashes() == {}

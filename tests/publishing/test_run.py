@@ -259,3 +259,18 @@ def test_repairing_touches_only_zones_whose_members_or_their_terms_changed(site)
     assert [new.zone for new in run_on_the_eve(site, Mode.REPAIR).published] == ["B", "C"]
     assert run_on_the_eve(site, Mode.REPAIR).published == []
     assert reprocess(site)["published"] == 1
+
+
+def test_a_day_from_over_a_year_ago_is_no_fallback(sqlite_site):
+    site = street(sqlite_site)
+    site.cli("run", "--date", DAY)
+    for day, stands_in in ((date(2022, 6, 18), False), (date(2022, 6, 17), True)):
+        result = publish_fallback(site.store, site.settings, day, "no readings", lambda: EVE)
+        assert (result is not None) == stands_in
+
+
+def test_watt_hours_taken_for_kwh_draw_a_warning(sqlite_site):
+    assert street(sqlite_site).json("run", "--date", DAY)["warnings"] == []
+    sqlite_site.load("readings", hourly({"x": 400}, "2022-06-01", "2022-06-14"))
+    (warning,) = sqlite_site.json("run", "--date", "2022-06-16")["warnings"]
+    assert "400 kWh an hour" in warning

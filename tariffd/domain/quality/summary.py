@@ -58,7 +58,7 @@ class Summary:
 
     def lines(self) -> list[str]:
         lines = [
-            f"{self.rows:,} rows read: {self.taken:,} taken ({self.corrected:,} corrected), "
+            f"{self.rows:,} row{'s' * (self.rows != 1)} read: {self.taken:,} taken ({self.corrected:,} corrected), "
             f"{self.unchanged:,} unchanged, {sum(self.skipped.values()):,} skipped",
             *self._details(),
         ]

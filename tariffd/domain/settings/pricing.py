@@ -150,11 +150,17 @@ def _known_region(region: str) -> str:
     return region
 
 
+def _currency_code(code: str) -> str:
+    if not (len(code) == 3 and code.isascii() and code.isalpha()):
+        raise ValueError('must be a three-letter ISO 4217 code, such as "GBP"')
+    return code
+
+
 class PricingSettings(ZoneSettings):
     """Everything in the configuration that a version's content depends on."""
 
     timezone: DeliveryTimezone = "UTC"
-    currency: Annotated[str, BeforeValidator(upper), Field(pattern=r"^[A-Z]{3}$")] = "GBP"
+    currency: Annotated[str, BeforeValidator(upper), AfterValidator(_currency_code)] = "GBP"
     holidays: Annotated[str, AfterValidator(_known_region)] | None = None
     reference: ReferenceSettings = Field(default_factory=ReferenceSettings)
     zones: dict[str, ZoneSettings] = Field(default_factory=dict)

@@ -15,7 +15,7 @@ from tariffd.domain.errors import TariffdError, UsageError
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """Give a file beside ``path`` that takes its place once it is complete and on the disk."""
     target = path.resolve()
-    if target.exists() and not target.is_file():
+    if str(path) == "-" or (target.exists() and not target.is_file()):
         raise UsageError(f"{path} is not an ordinary file. Name a file to write.")
     draft = target.with_name(f".tariffd-{secrets.token_hex(6)}.part")
     try:
