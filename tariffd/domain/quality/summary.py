@@ -58,7 +58,8 @@ class Summary:
 
     def lines(self) -> list[str]:
         lines = [
-            f"{self.rows:,} row{'s' * (self.rows != 1)} read: {self.taken:,} taken ({self.corrected:,} corrected), "
+            f"{self.rows:,} row{'s' * (self.rows != 1)} read: "
+            f"{self.taken:,} taken ({self.corrected:,} corrected), "
             f"{self.unchanged:,} unchanged, {sum(self.skipped.values()):,} skipped",
             *self._details(),
         ]
