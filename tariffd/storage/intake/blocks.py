@@ -9,7 +9,7 @@ from tariffd.domain.quality.intervals import Ints, distinct, firsts, runs
 from tariffd.domain.slots import FIRST_DAY, LAST_DAY, delivery_day
 from tariffd.storage import hours
 
-_MOST_WAITING = 200_000  # consumers' days
+_MOST_WAITING = 50_000  # consumers' days
 _ENOUGH_A_DAY = 8192
 _KEYS_AT_ONCE = 64 * hours.BLOCK
 
