@@ -67,7 +67,7 @@ def _solver(consumers: int) -> Iterator[Row]:
 
 def _import(consumers: int) -> Iterator[Row]:
     for label, ratio, detail in import_memory.measure(min(consumers, 3000)):
-        yield Row(label[0].upper() + label[1:], ratio, "x", 1.5, detail)
+        yield Row(label[0].upper() + label[1:], ratio, "x", 1.25, detail)
 
 
 if __name__ == "__main__":
