@@ -1,5 +1,9 @@
 """Open the store, and make sure that it fits this code and these settings."""
 
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from tempfile import TemporaryDirectory
+
 from tariffd.domain.settings import Settings
 from tariffd.storage import catalog, schema
 from tariffd.storage.store import Store
@@ -23,6 +27,19 @@ def open_store(settings: Settings, *, create: bool = False, any_settings: bool =
         store.close()
         raise
     return store
+
+
+@contextmanager
+def store_for_dry_run(settings: Settings) -> Iterator[Store]:
+    """Give the store or, where the real run would first create it, an empty one to throw away."""
+    with closing(Store(settings.database.url)) as store:
+        if not store.is_sqlite or schema.current_revision(store) is not None:
+            check_store(store, settings)
+            yield store
+            return
+    with TemporaryDirectory() as folder, closing(Store(f"sqlite:///{folder}/empty.db")) as store:
+        schema.upgrade(store)
+        yield store
 
 
 def check_store(store: Store, settings: Settings) -> None:

@@ -39,10 +39,14 @@ class App:
 
         return load_settings(self.config, os.environ)
 
-    def store(self, *, create: bool = False, any_settings: bool = False) -> "Store":
-        """Open the store until the command ends; see ``open_store`` for the options."""
-        from tariffd.application.setup import open_store
+    def store(
+        self, *, create: bool = False, dry_run: bool = False, any_settings: bool = False
+    ) -> "Store":
+        """Open the store until the command ends; see ``open_store``. A dry run creates none."""
+        from tariffd.application.setup import open_store, store_for_dry_run
 
+        if create and dry_run:
+            return click.get_current_context().with_resource(store_for_dry_run(self.settings))
         store = open_store(self.settings, create=create, any_settings=any_settings)
         click.get_current_context().call_on_close(store.close)
         return store

@@ -94,7 +94,7 @@ def readings(app: App, files: Sequence[Path], dry_run: bool, as_json: bool, **fl
     from tariffd.application.importing import import_readings
     from tariffd.formats.options import ReadOptions
 
-    settings, store = app.settings, app.store(create=True)
+    settings, store = app.settings, app.store(create=True, dry_run=dry_run)
     with context.progress("Importing", _STEPS_A_FILE * len(files)) as advance:
         feeds = _feeds(files, ReadOptions(**flags), advance)
         summaries = import_readings(store, settings, feeds, now=context.now(), dry_run=dry_run)
@@ -118,7 +118,7 @@ def consumers(app: App, file: Path, dry_run: bool, as_json: bool, **flags: Any) 
 
     settings = app.settings
     feeds = [read_consumers(file, ReadOptions(**flags))]
-    store = app.store(create=True)
+    store = app.store(create=True, dry_run=dry_run)
     _report(import_consumers(store, settings, feeds, now=context.now(), dry_run=dry_run), as_json)
 
 
@@ -148,7 +148,7 @@ def prices(app: App, files: Sequence[Path], dry_run: bool, as_json: bool, **flag
 
     settings = app.settings
     feeds = [read_prices(path, ReadOptions(**flags)) for path in files]
-    store = app.store(create=True)
+    store = app.store(create=True, dry_run=dry_run)
     _report(import_prices(store, settings, feeds, now=context.now(), dry_run=dry_run), as_json)
 
 

@@ -103,7 +103,7 @@ def backfill(
     if reprocess != "missing" and not (reason or "").strip():
         raise UsageError(f"--reprocess {reprocess} can change bills; say why with --reason TEXT.")
     pulls = app.settings.source.url is not None
-    store = app.store(create=pulls and not dry_run)
+    store = app.store(create=pulls, dry_run=dry_run)
     mode = Mode[reprocess.upper()]
     request = Request(first, "backfill", mode, set(zones) or None, reason, dry_run)
     days, versions, failed, unknown = [], 0, 0, set(zones)

@@ -68,7 +68,7 @@ def pull(
     first = first or min(last or tomorrow, tomorrow)
     last = last or max(first, tomorrow)
     context.check_range(first, last)
-    store = app.store(create=True)
+    store = app.store(create=True, dry_run=dry_run)
     with store.rehearsal() if dry_run else nullcontext():
         summaries = pulling.pull(store, settings, first=first, last=last, now=now, again=again)
     if as_json:
