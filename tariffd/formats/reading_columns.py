@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from itertools import pairwise
 
 from tariffd.formats import vocabulary
 from tariffd.formats.cells import CellError
@@ -14,7 +13,6 @@ from tariffd.formats.time_columns import DayColumns, TimeColumns
 
 UNIT_SUFFIX = re.compile(r"\s*[(\[][km]?wh?[)\]]$", re.IGNORECASE)
 
-_REGISTER_WORDS = {"reading", "register", "index", "total", "counter", "meter"}
 _PANDAS_INDEX = re.compile(r"__index_level_\d+__|Unnamed: 0")
 _OTHER_QUANTITIES = re.compile("volt|current|amps|temp|cost|price|freq|factor")
 
@@ -98,21 +96,6 @@ def find_reading_columns(
     if export is not None:
         values = [*values, export]
     return ReadingColumns(shape, values, export, consumer, direction, quality, unit, minutes)
-
-
-def looks_like_register(table: Table, columns: ReadingColumns) -> bool:
-    """Whether a column named like a meter's dial only ever rises, and by little at a time."""
-    value, owner = columns.values[0], columns.consumer
-    if columns.shape != "long" or not _REGISTER_WORDS & {*vocabulary.words(table.names[value])}:
-        return False
-    rows = [row for row in table.sample if owner is None or row[owner] == table.sample[0][owner]]
-    texts = [row[value].replace(",", ".") for row in rows]
-    numbers = [float(text) for text in texts if re.fullmatch(r"\d+(\.\d+)?", text)]
-    steps = [after - before for before, after in pairwise(numbers)]
-    if len(steps) < 3 or min(steps) * max(steps) < 0:
-        return False
-    moving = sum(step != 0 for step in steps) > len(steps) / 2
-    return moving and max(map(abs, steps)) < max(numbers) / 10
 
 
 def _flows(text: str) -> bool:

@@ -15,7 +15,8 @@ from tariffd.formats.cells import Batch, CellError, Cells, count
 from tariffd.formats.ids import Ids, Naming, read_ids
 from tariffd.formats.numbers import NumberReader, scaled
 from tariffd.formats.options import ReadOptions
-from tariffd.formats.reading_columns import UNIT_SUFFIX, find_reading_columns, looks_like_register
+from tariffd.formats.reading_columns import UNIT_SUFFIX, find_reading_columns
+from tariffd.formats.running_totals import without_running_totals
 from tariffd.formats.table import Table
 from tariffd.formats.time_columns import find_day_columns, find_time_columns
 from tariffd.formats.timeline import Timeline, require
@@ -71,11 +72,6 @@ class _Reader:
                 "whose readings it holds: give --consumer ID, or name a column with "
                 "--consumer-column"
             )
-        if self.registers is None and looks_like_register(table, columns):
-            needs.append(
-                f"whether {table.listing(columns.values[:1])}, which only ever rises, is a "
-                "meter's running total: give --cumulative or --no-cumulative"
-            )
         require(table.origin, needs)
         if self.registers and any(measure and measure.power for measure in self.measures):
             raise UsageError(f"{table.origin}: a running total is in kWh or Wh. Check --unit.")
@@ -94,6 +90,14 @@ class _Reader:
         return f"{self.layout.name or table.medium} ({', '.join(notes)})"
 
     def chunks(self) -> Iterator[RawReadings]:
+        chunks = self._chunks()
+        if self.registers is None:
+            long = self.columns.shape == "long"
+            name = self.table.names[self.columns.values[0]] if long else None
+            chunks = without_running_totals(chunks, self.table.origin, name)
+        return chunks
+
+    def _chunks(self) -> Iterator[RawReadings]:
         timeline = self.timeline
         step = max(limits.CHUNK_ROWS // len(self.columns.values), 1)
         for batch in self.table.batches([*timeline.columns, *self.columns.used()], timeline.anchor):

@@ -136,6 +136,8 @@ def rank(name: str, role: str) -> int | None:
 def is_time_name(name: str) -> bool:
     """Whether a column is named like a date, a time or a period."""
     stem = key(_outside_brackets(name))
+    if stem in ("read", "reading") or measure_in(name):
+        return False
     return len(stem) < 40 and bool(_TIME_NAME.fullmatch(stem))
 
 
