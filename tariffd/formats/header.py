@@ -18,7 +18,7 @@ class Header:
 
     names: list[str]
     last_row: int  # the data begins below this row
-    titles: int  # rows above the names that are not empty
+    titles: list[str]  # the rows above the names that are not empty
     score: tuple[bool, int, int]
 
 
@@ -55,7 +55,7 @@ def find_header(head: Sequence[Record], named: Sequence[str], *, timed: bool) ->
                 unit = unit.strip(" -()[]")
                 if unit and f"({unit})" not in names[position]:
                     names[position] += f" ({unit})"
-        best = Header(names, last_row, at, score)
+        best = Header(names, last_row, [" ".join(above) for _, above in head[:at]], score)
     return best
 
 

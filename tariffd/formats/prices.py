@@ -1,37 +1,22 @@
 """Wholesale prices from any table with a time and a price, in major units per kWh."""
 
 import re
-from typing import NamedTuple
 
 import numpy as np
 
 from tariffd.domain.errors import InputError, UsageError
 from tariffd.domain.intake import Feed, PriceFeed
-from tariffd.formats import layouts, limits, vocabulary
+from tariffd.formats import layouts, limits, money, vocabulary
 from tariffd.formats.cells import Batch, count
 from tariffd.formats.numbers import NumberReader, scaled
 from tariffd.formats.options import PriceUnit, ReadOptions
 from tariffd.formats.table import Table
-from tariffd.formats.text import as_western, quoted
+from tariffd.formats.text import quoted
 from tariffd.formats.time_columns import find_day_columns, find_time_columns
 from tariffd.formats.timeline import Timeline, require
 
 _EXPONENTS: dict[PriceUnit, int] = {"kwh": 0, "mwh": -3, "c/kwh": -2, "p/kwh": -2}
 _UNIT_WORDS = {"kwh": "per kWh", "mwh": "per MWh", "c/kwh": "cents per kWh", "p/kwh": "p per kWh"}
-_CODES = (
-    "AUD BGN BRL CAD CHF CNY CZK DKK EUR GBP HUF INR ISK JPY KRW MXN NOK NZD PHP PLN RON RSD SEK "
-    "SGD TRY UAH USD ZAR"
-)
-_SIGNS = {"€": "EUR", "£": "GBP"}
-_CENTS = {"c", "ct", "cts", "cent", "cents", "ore", "øre", "rp", "snt"}
-
-
-class _Denomination(NamedTuple):
-    """What a column's name or a unit cell says about its prices."""
-
-    unit: PriceUnit | None = None
-    currency: str | None = None
-    vague: bool = False  # dollars or cents, of no stated country
 
 
 def read_table(table: Table, options: ReadOptions) -> PriceFeed:
@@ -52,19 +37,19 @@ def read_table(table: Table, options: ReadOptions) -> PriceFeed:
     labels = [at for role in ("unit", "currency") for at in table.candidates(role, taken)]
     series = [at for role in ("area", "sequence") for at in table.candidates(role, taken)]
 
-    texts = [table.names[prices[0]], *(text for at in labels for text in table.examples(at)[:1])]
-    said = _denomination(" ".join(texts))
-    for at in table.candidates("currency", taken):
-        code = vocabulary.key("".join(table.examples(at)[:1])).upper()
-        said = said._replace(currency=code) if re.fullmatch("[A-Z]{3}", code) else said
+    said = _denomination(table, prices[0], labels)
     unit = options.price_unit or said.unit or layout.price_unit
-    implied = "GBP" if unit == "p/kwh" else None
+    implied = "GBP" if unit == "p/kwh" and not said.doubt else None
     currency = agreed_currency(table.origin, said.currency or layout.currency or implied, options)
     needs = timeline.check()
+    column = table.listing(prices[:1])
     if unit is None:
-        needs.append("the unit of its prices: give --unit kwh, mwh, c/kwh or p/kwh")
-    if said.vague and currency is None:
-        needs.append("whose dollars or cents these are: give --currency, such as EUR or USD")
+        needs.append(f"the unit of the prices in {column}: give --unit kwh, mwh, c/kwh or p/kwh")
+    if said.doubt and currency is None:
+        needs.append(
+            f"which currency {quoted(said.doubt)} means for {column}: give --currency, such as "
+            "EUR or USD"
+        )
     require(table.origin, needs)
     assert unit is not None
 
@@ -97,7 +82,7 @@ def read_table(table: Table, options: ReadOptions) -> PriceFeed:
 
     notes = [] if day else [f"prices from {table.listing(prices)}"]
     notes += [f"{currency or ''} {_UNIT_WORDS[unit]}".strip(), *timeline.describe()]
-    if said.unit not in (None, unit):
+    if _EXPONENTS[said.unit or unit] != _EXPONENTS[unit] or (said.hundredths and "/" not in unit):
         notes.append("--unit overrules the file's unit")
     words = f"{layout.name or table.medium} ({', '.join(notes)})"
     feed = Feed(table.origin, words, timeline.timezone, table.skipped)
@@ -116,22 +101,26 @@ def agreed_currency(origin: str, said: str | None, options: ReadOptions) -> str 
     return said or stated
 
 
-def _denomination(text: str) -> _Denomination:
-    text = as_western(text)
-    words = set(vocabulary.words(text))
-    currency = next((code for code in _CODES.split() if code.lower() in words), None)
-    currency = currency or next((code for sign, code in _SIGNS.items() if sign in text), None)
-    if not currency and words & {"euro", "euros"}:
-        currency = "EUR"
-    pence, cents = bool(words & {"p", "pence", "gbx"}), bool(words & _CENTS) or "¢" in text
-    unit: PriceUnit | None = None
-    measure = vocabulary.measure_in(text)
-    if measure == vocabulary.MEASURES["kwh"]:
-        unit = "p/kwh" if pence else "c/kwh" if cents else "kwh"
-    elif measure == vocabulary.MEASURES["mwh"] and not (pence or cents):
-        unit = "mwh"
-    vague = cents or "$" in text or bool(words & {"kr", "dollar", "dollars"})
-    return _Denomination(unit, currency or ("GBP" if pence else None), vague)
+def _denomination(table: Table, price: int, labels: list[int]) -> money.Denomination:
+    """What the price column and the ``labels`` beside it say, or else the titles above them."""
+    texts, code = [table.names[price]], None
+    for at in labels:
+        for text in table.examples(at)[:1]:
+            known = money.denomination(text).currency
+            if at in table.candidates("currency") and re.fullmatch("[A-Za-z]{3}", text):
+                code = known or text.upper()
+                if not known:
+                    continue
+            texts.append(f"({text})")
+    said = money.denomination(" ".join(texts))
+    said = said._replace(currency=code or said.currency)
+    title = money.in_titles(table.titles)
+    if said.names_money or not title.names_money:
+        agreed = title.currency in (None, said.currency) and title.hundredths == said.hundredths
+        return said._replace(per=said.per or (title.per if agreed else None))
+    if said.per and title.per not in (None, said.per):  # the title may be about other figures
+        return said._replace(doubt=title.currency or title.doubt)
+    return title._replace(per=said.per or title.per)
 
 
 def _in_area(table: Table, batch: Batch, series: list[int], area: str | None) -> Batch:

@@ -33,6 +33,7 @@ class Table:
     point_is_decimal: bool  # whether the medium itself settles what 1.234 means
     timed: bool  # whether each row has a time
     header_row: int = 1
+    titles: Sequence[str] = ()  # the rows above the header
     usual_width: int = 0  # fields in a whole row of a text file
     skipped: dict[str, int] = field(default_factory=dict)
 
@@ -260,8 +261,9 @@ def _text_table(source: Source, header: Header, grid: Grid, timed: bool) -> Tabl
         point_is_decimal=grid.delimiter in (",", None),
         timed=timed,
         header_row=header.last_row,
+        titles=header.titles,
     )
-    count(table.skipped, "title above the header", header.titles)
+    count(table.skipped, "title above the header", len(header.titles))
     if grid.delimiter:
         return replace(table, usual_width=min(Counter(map(len, below)).most_common(1)[0][0], width))
     return table

@@ -28,6 +28,25 @@ def prices(folder, content, **flags):
         ("Unit rate (p/kWh)", "-5", {}, "GBP"),
         ("Price (ct/kWh)", "-5", {"currency": "EUR"}, "EUR"),
         ("Spot price SEK öre/kWh", "-5", {}, "SEK"),
+        ("Price (GBp/kWh)", "-5", {}, "GBP"),
+        ("Price (GBP/kWh)", "-0.05", {}, "GBP"),
+        ("price_ppkwh", "-5", {}, "GBP"),
+        ("Price (Eurocent/kWh)", "-5", {}, "EUR"),
+        ("Price (EURct/kWh)", "-5", {}, "EUR"),
+        ("Price (c€/kWh)", "-5", {}, "EUR"),
+        ("PRICE (EURO/MWH)", "-50", {}, "EUR"),
+        ("Price (gr/kWh)", "-5", {}, "PLN"),
+        ("PriceEURperMWh", "-50", {}, "EUR"),
+        ("PriceGBPperMWh", "-50", {}, "GBP"),
+        ("priceEurPerKwh", "-0.05", {}, "EUR"),
+        ("SpotPriceDKK", "-50", {"price_unit": "mwh"}, "DKK"),
+        ("Price (Ft/MWh)", "-50", {}, "HUF"),
+        ("Price (COP/kWh)", "-0.05", {}, "COP"),
+        ("Price (Rs/MWh)", "-50", {"currency": "INR"}, "INR"),
+        ("Price (sen/kWh)", "-5", {"currency": "MYR", "price_unit": "c/kwh"}, "MYR"),
+        ("N2EX day-ahead price per MWh", "-50", {}, None),
+        ("Price per kWh (excl. VAT)", "-0.05", {}, None),
+        ("Price (GR) [EUR/MWh]", "-50", {}, "EUR"),
         ("price", "-50", {"price_unit": "mwh"}, None),
         ("x", "-5", {"price_unit": "p/kwh", "price_column": "X"}, "GBP"),
     ],
@@ -46,6 +65,14 @@ def test_a_price_becomes_major_units_per_kwh(tmp_path, name, cell, flags, curren
         ("start_utc,price,x", {}, "--unit"),
         ("time,price_per_kwh,x", {}, "--timezone.*--stamp"),
         ("start_utc,Price $/MWh,x", {}, "--currency"),
+        ("start_utc,Price (¥/kWh),x", {}, "'¥'.*--currency"),
+        ("start_utc,Price (₦),x", {"price_unit": "kwh"}, "--currency"),
+        ("start_utc,Price (Lek),x", {"price_unit": "mwh"}, "--currency"),
+        ("start_utc,Price (sen/kWh),x", {}, "--unit.*'sen'.*--currency"),
+        ("start_utc,Price (sen/kWh),x", {"currency": "MYR"}, "--unit"),
+        ("start_utc,Prijs (€ p/kWh),x", {}, "--unit"),
+        ("Prices in EUR/MWh and DKK/MWh\nstart_utc,price,x", {}, "--currency"),
+        ("From EUR/MWh\nstart_utc,price_per_kwh,x", {}, "--currency"),
         ("start_utc,Price EUR/MWh,x", {"currency": "GBP"}, "EUR, not GBP"),
         ("start_utc,buy_price,sell_price", {}, "--price-column"),
         ("start_utc,kwh,x", {}, "--price-column"),
@@ -54,6 +81,26 @@ def test_a_price_becomes_major_units_per_kwh(tmp_path, name, cell, flags, curren
 def test_what_a_price_file_leaves_open_is_asked_for(tmp_path, header, flags, message):
     with pytest.raises(UsageError, match=message):
         prices(tmp_path, f"{header}\n2024-01-01 00:00,1,2\n", **flags)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "currency"),
+    [
+        ("start_utc,Price (Kč/MWh)", "125", "CZK"),
+        ("start_utc,Price (zł/MWh)", "125", "PLN"),
+        ("start_utc,Price (₹/MWh)", "125", "INR"),
+        ("start_utc,price_per_kwh,currency", "12.5,GBp", "GBP"),
+        ("start_utc,price_per_kwh,currency", "0.125,MNT", "MNT"),
+        ("start_utc,price,unit", "12.5,Eurocent/kWh", "EUR"),
+        ("Elspot Prices in EUR/MWh\nstart_utc,price", "125", "EUR"),
+        ("All prices in pence\nstart_utc,price_per_kwh", "12.5", "GBP"),
+        ("Source: prices in EUR/MWh\nstart_utc,Price (GBP/kWh)", "0.125", "GBP"),
+        ("Report c, page 1 (p. 1)\nstart_utc,price_per_kwh", "0.125", None),
+    ],
+)
+def test_money_is_known_from_signs_cells_and_titles(tmp_path, header, cells, currency):
+    found = prices(tmp_path, f"{header}\n2024-01-01 00:00,{cells}\n")
+    assert (*found.price_per_kwh, found.currency) == (0.125, currency)
 
 
 def test_two_price_areas_are_never_mixed(tmp_path):
