@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 
+from tariffd.domain.errors import UsageError
 from tariffd.formats import vocabulary
 from tariffd.formats.cells import CellError
 from tariffd.formats.layouts import Layout
@@ -54,6 +55,8 @@ def find_reading_columns(
     row_ids = consumer is not None and vocabulary.key(table.names[consumer]) == "id"
     if row_ids and options.consumer and not options.consumer_column:
         consumer = None
+    if consumer is not None and not (options.consumer_column or options.shape):
+        _check_ids(table, consumer)
     direction = find("direction", options.direction_column)
     quality = find("quality", options.quality_column)
     # A column called "type" or the like is judged by what it holds.
@@ -96,6 +99,17 @@ def find_reading_columns(
     if export is not None:
         values = [*values, export]
     return ReadingColumns(shape, values, export, consumer, direction, quality, unit, minutes)
+
+
+def _check_ids(table: Table, column: int) -> None:
+    """Fractions under a word such as "house" may be that house's readings."""
+    fractions = any(re.fullmatch(r"-?\d*[.,]0*[1-9]\d*", text) for text in table.examples(column))
+    if fractions and _is_numeric(table, column) and not vocabulary.ends_in_id(table.names[column]):
+        raise UsageError(
+            f"{table.origin}: the numbers in {table.listing([column])} could be ids or readings. "
+            "Name the ids with --consumer-column, or give --shape consumer-columns if each "
+            "column is a consumer."
+        )
 
 
 def _flows(text: str) -> bool:

@@ -70,7 +70,7 @@ class _Reader:
         if columns.consumer is None and not wide and options.consumer is None:
             needs.append(
                 "whose readings it holds: give --consumer ID, or name a column with "
-                "--consumer-column"
+                "--consumer-column, or give --shape consumer-columns if each column is a consumer"
             )
         require(table.origin, needs)
         if self.registers and any(measure and measure.power for measure in self.measures):

@@ -98,7 +98,8 @@ _TIME_NAME = re.compile(f"{_TIME_WORD.pattern}+")
 _SPELT_UNIT = re.compile(
     r"(?<![^\W_])(?:(kilo|mega|k|m)[ _-]?)?(watts?|w)(?:[ _.·⋅*-]?(hours?|hrs?|h))?(?![^\W_])"
 )
-_NOISE = {*MEASURES, "per", "in", "hh", "half", "eur", "gbp", "usd", "aud", "p", "c", "ct"}
+_NOISE = {*MEASURES, "per", "in", "hh", "half"}
+_PRICE_NOISE = {*_NOISE, "eur", "gbp", "usd", "aud", "p", "c", "ct"}
 
 
 def words(text: str) -> list[str]:
@@ -124,13 +125,21 @@ def _outside_brackets(name: str) -> str:
 
 def rank(name: str, role: str) -> int | None:
     """How well a column name fits a role: 0 is best, ``None`` not at all."""
-    stem = "".join(word for word in words(_outside_brackets(name)) if word not in _NOISE)
+    noise = _PRICE_NOISE if role == "price" else _NOISE
+    stem = "".join(word for word in words(_outside_brackets(name)) if word not in noise)
+    if role == "consumer" and measure_in(name) and not ends_in_id(name):
+        return None  # Home (kWh) holds readings
     if not stem and not measure_in(name):
         return None
     if not stem and role == "price":  # EUR/MWh is a price, a bare kWh is not
         return len(ROLES[role]) if re.search("/|per", name.lower()) else None
     fits = (at for at, pattern in enumerate(ROLES[role]) if re.fullmatch(pattern, stem))
     return next(fits, None)
+
+
+def ends_in_id(name: str) -> bool:
+    """Whether a column's name says that it holds identifiers, as in ``meter no``."""
+    return bool(re.search(f"{_ID}$", key(name)))
 
 
 def is_time_name(name: str) -> bool:

@@ -127,6 +127,22 @@ def test_readings_under_a_word_like_home_are_not_taken_for_ids(tmp_path):
         brief(write(tmp_path, "start_utc,home,shop\n2024-01-01 00:00,1,2\n"), unit="kwh")
 
 
+@pytest.mark.parametrize("names", [("Home", "Shop"), ("Building A", "Building C")])
+def test_a_column_with_a_unit_is_never_the_consumer(tmp_path, names):
+    text = "start_utc,{} (kWh),{} (kWh)\n2024-01-01 00:00,1.1,2\n".format(*names)
+    assert [row[::2] for row in brief(write(tmp_path, text))] == [(names[0], 1.1), (names[1], 2)]
+
+
+def test_fractions_are_ids_only_if_a_name_or_a_flag_says_so(tmp_path):
+    text = "start_utc,{},Garage,Load\n2024-01-01 00:00,1.5,2,3\n"
+    path = write(tmp_path, text.format("House"))
+
+    with pytest.raises(UsageError, match=r"'House'.*--consumer-column.*--shape consumer-columns"):
+        brief(path, unit="kwh")
+    assert brief(path, unit="kwh", consumer_column="House")[0][::2] == ("1.5", 3)
+    assert brief(write(tmp_path, text.format("kWh meter no")), unit="kwh")[0][::2] == ("1.5", 3)
+
+
 def test_a_column_called_estimated_holds_yes_or_no(tmp_path):
     rows = "".join(f"a,2024-01-01 00:00,1,{tick}\n" for tick in ("t", "f", "TRUE", "0", ""))
     found = readings(write(tmp_path, "meter,start_utc,kwh,is_estimated\n" + rows))
