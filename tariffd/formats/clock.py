@@ -1,14 +1,20 @@
 """The clock behind stamps that carry no offset."""
 
+import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from tariffd.domain.errors import UsageError
+from tariffd.formats import vocabulary
 from tariffd.formats.dates import DAY, offset_seconds
-from tariffd.formats.text import quoted
+from tariffd.formats.text import as_western, quoted
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_UTC = re.compile(r"(?:utc|(?<!m)gmt)(?![a-z])(?: *([+-]) *(\d\d?(?::?\d\d)?)(?: ?h(?:rs?)?\b)?)?")
+_OTHER_CLOCK = re.compile(
+    r"[bdi]st|a?[ecmpw][sd]t|[cew]es?t|mes?z|summer\w*|sommer\w*|daylight|standard|plus|minus|offset"
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,26 @@ class Clock:
         """The start and end of a local day."""
         start, end = (at - self.offset_at(at) for at in (wall_midnight, wall_midnight + DAY))
         return start, end
+
+
+def clock_in(name: str) -> str | None:
+    """The clock that a column's name states in full, as `parse_clock` takes it."""
+    text = re.sub("[−–]", "-", as_western(name[:200]).lower())
+    if re.search(r"gmt\W+(or )?bst|bst\W+(or )?gmt", text.replace("_", " ")):
+        return "Europe/London"
+    if not (found := _UTC.search(text)):
+        return None
+    after = text[found.end() :]
+    rest = vocabulary.words(f"{text[: found.start()]} {after}")
+    if any(map(_OTHER_CLOCK.fullmatch, rest)) or re.match(r"[ _.,]*[\d/+±]", after):
+        return None
+    if not found[1]:
+        return None if "local" in rest else "UTC"
+    # Windows writes "(UTC+01:00) Amsterdam" for a clock with summer time.
+    if re.match(r"[)\]] *\w", after) and not vocabulary.is_time_name(after[1:]):
+        return None
+    offset = found[1] + found[2]
+    return None if offset_seconds(offset) is None else offset
 
 
 def parse_clock(name: str) -> Clock:

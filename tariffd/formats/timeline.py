@@ -13,7 +13,7 @@ from tariffd.domain.errors import InputError, UsageError
 from tariffd.domain.intake import Flag, Stamp
 from tariffd.formats import vocabulary
 from tariffd.formats.cells import Batch, CellError, Cells
-from tariffd.formats.clock import Clock, parse_clock
+from tariffd.formats.clock import Clock, clock_in, parse_clock
 from tariffd.formats.dates import DAY, DateReader, Moments, gather, parse_moment, parse_time_cell
 from tariffd.formats.layouts import Layout
 from tariffd.formats.options import ReadOptions
@@ -148,13 +148,8 @@ class Timeline:
         return self._times(start.seconds[:, None], start.absolute[:, None], minutes[:, None])
 
     def _clock_in_names(self) -> str | None:
-        for at in self._stamp.columns:
-            found = re.search(
-                r"(?:utc|gmt)(?![a-z])( ?[+-]\d\d?(?::?\d\d)?)?", self._table.names[at].lower()
-            )
-            if found:
-                return (found[1] or "UTC").strip()
-        return None
+        said = {clock_in(self._table.names[at]) for at in self._stamp.columns} - {None}
+        return said.pop() if len(said) == 1 else None
 
     def _counts_periods(self, layout: Layout) -> bool:
         at = self._stamp.time

@@ -39,6 +39,36 @@ def test_names_state_the_clock_the_side_and_the_unit(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("name", "stamp", "zone"),
+    [
+        ("Start time (UTC - 5)", "17:00", None),
+        ("Start time (UTC + 10)", "02:00", None),
+        ("Start time (GMT−03:30)", "15:30", None),
+        ("Start time (UTC+1h)", "11:00", None),
+        ("utc_start_time", "12:00", None),
+        ("Start time (GMT/BST)", "12:00", "Europe/London"),
+    ],
+)
+def test_the_whole_clock_in_a_name_is_read(tmp_path, name, stamp, zone):
+    path = write(tmp_path, f"meter,{name},kwh\na,2026-07-01 12:00,1\n")
+    found = read_readings(path, ReadOptions())
+    assert (drain(found)[0].stamp[-5:], found.feed.timezone) == (stamp, zone)
+
+
+@pytest.mark.parametrize(
+    "clock",
+    [
+        *("(UTC+1/+2)", "(UTC+5.5)", "(UTC+1 with DST)", "(UTC+01:00) Amsterdam", "(UTC 10)"),
+        *("(GMT Standard Time)", "(GMT/IST)", "(local; not UTC)", "utc_plus_10", "(UTC+99)"),
+    ],
+)
+def test_a_clock_that_is_more_than_utc_and_an_offset_is_asked_for(tmp_path, clock):
+    path = write(tmp_path, f"meter,Start {clock},kwh\na,2026-07-01 12:00,1\n")
+    with pytest.raises(UsageError, match="--timezone"):
+        brief(path, stamp="start")
+
+
+@pytest.mark.parametrize(
     ("name", "value", "flags"),
     [
         *((name, 2, 0) for name in ("Use (K Wh)", "kW-h", "kW·h", "kilowatt hours", "energyKWh")),
