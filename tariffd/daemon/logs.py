@@ -3,6 +3,7 @@
 import logging
 import re
 import sys
+import threading
 from contextlib import suppress
 from typing import Any
 
@@ -49,6 +50,7 @@ def configure_logs(settings: Settings) -> None:
     handler.setFormatter(formatter)
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
+    threading.excepthook = lambda event: logging.error("thread_failed", exc_info=event.exc_value)
     logging.getLogger("tariffd").setLevel(logging.INFO)
     logging.getLogger("apscheduler").setLevel(logging.ERROR)
     structlog.configure(

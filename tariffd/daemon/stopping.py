@@ -3,6 +3,7 @@
 import logging
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -31,7 +32,15 @@ class Stop:
     def check(self) -> None:
         """Raise if a stop was requested. A library may have swallowed the first exception."""
         if self.requested:
+            self._interrupting = False
             raise Stopped
+
+    def unraisable(self, event: "sys.UnraisableHookArgs") -> None:
+        """Log an exception that ended in a finaliser; if it was the stop, allow another."""
+        if isinstance(event.exc_value, Stopped):
+            self._interrupting = True
+        else:
+            logging.getLogger(__name__).warning("exception_ignored", exc_info=event.exc_value)
 
     def repeat(self, step: Callable[[], None]) -> None:
         """Call a function over and over, until a request to stop breaks it off."""
@@ -47,23 +56,29 @@ class Stop:
 @contextmanager
 def stop_signals() -> Iterator[Stop]:
     """Catch the signals, and end the process outright should stopping take too long."""
-    stop, finished = Stop(), threading.Event()
+    stop, finished, main = Stop(), threading.Event(), threading.get_ident()
 
     def enforce() -> None:
         while not stop.requested:
             if finished.wait(1):
                 return
-        if not finished.wait(GRACE_SECONDS):
-            # Safe at any moment: the store undoes a transaction that was not committed.
-            logging.getLogger(__name__).warning("stopped_without_clearing_up")
-            os._exit(0)
+        for _ in range(GRACE_SECONDS):
+            if finished.wait(1):
+                return
+            if sys.platform != "win32":  # does nothing unless the first one was lost
+                signal.pthread_kill(main, signal.SIGTERM)
+        # Safe at any moment: the store undoes a transaction that was not committed.
+        logging.getLogger(__name__).warning("stopped_without_clearing_up")
+        os._exit(0)
 
+    hook, sys.unraisablehook = sys.unraisablehook, stop.unraisable
     before = [signal.signal(number, stop.request) for number in _SIGNALS]
     threading.Thread(target=enforce, name="stop", daemon=True).start()
     try:
         yield stop
     finally:
         finished.set()
+        sys.unraisablehook = hook
         for number, handler in zip(_SIGNALS, before, strict=True):
             # While the interpreter winds down, a repeated signal must not spoil the exit status.
             signal.signal(number, signal.SIG_IGN if stop.requested else handler)

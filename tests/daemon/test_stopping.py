@@ -1,0 +1,45 @@
+"""Exceptions that Python cannot raise, and would print between the lines of the log."""
+
+import json
+import subprocess
+import sys
+
+SCRIPT = """
+import logging, signal, threading, time
+from tariffd.daemon.logs import configure_logs
+from tariffd.daemon.stopping import stop_signals
+from tariffd.domain.settings import Settings
+
+class Finalised:
+    def __del__(self):
+        {fault}
+
+def step():
+    {step}
+
+configure_logs(Settings())
+with stop_signals() as stop:
+    stop.repeat(step)
+logging.warning("stopped")
+"""
+
+
+def events(**parts):
+    script = SCRIPT.format(**parts)
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
+    return [json.loads(line)["event"] for line in done.stderr.splitlines()]
+
+
+def test_a_stop_that_lands_in_a_finaliser_still_ends_the_next_wait():
+    logged = events(fault="signal.raise_signal(signal.SIGTERM)", step="Finalised(); time.sleep(99)")
+
+    assert logged == ["stopped"]
+
+
+def test_errors_in_finalisers_and_threads_are_logged_as_json():
+    step = (
+        "Finalised(); thread = threading.Thread(target=int, args='x'); thread.start(); "
+        "thread.join(); stop.request()"
+    )
+
+    assert events(fault="1 / 0", step=step) == ["exception_ignored", "thread_failed", "stopped"]
