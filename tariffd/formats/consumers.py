@@ -1,5 +1,6 @@
 """Zone memberships and stated needs from a table."""
 
+import re
 from difflib import get_close_matches
 
 import numpy as np
@@ -20,6 +21,7 @@ from tariffd.formats.table import Table
 
 _DATES = ("valid_from", "valid_to")
 _AMOUNTS = ("min_need_kwh", "max_kw")
+_HOURLY = {*vocabulary.MEASURES, "per", "in", "h", "hr", "hour", "hourly", "optional"}
 _OPEN_FROM = -62_104_060_800  # the year 2; databases write years 1 and 9999 for "no limit"
 _OPEN_TO = 253_370_764_800
 
@@ -38,6 +40,9 @@ def read_table(table: Table, options: ReadOptions) -> MembershipFeed:
     used = [consumer, zone, *extras.values()]
     ignored = [at for at, name in enumerate(table.names) if name and at not in used]
     _check_spelling(table, ignored, [role for role in found if role not in extras])
+    for role in _AMOUNTS:
+        if role in extras:
+            _check_unit(table, extras[role], role)
 
     dates = DateReader(table.scan([extras[r] for r in _DATES if r in extras]), options.date_order)
     numbers = NumberReader(
@@ -84,6 +89,17 @@ def _check_spelling(table: Table, ignored: list[int], absent: list[str]) -> None
                 f"{table.origin}: is the column {table.listing([at])} meant to be "
                 f"{keys[close[0]]}? Correct its name, or give it a clearly different one."
             )
+
+
+def _check_unit(table: Table, column: int, role: str) -> None:
+    """Amperes, kVA, shares and amounts a day cannot be turned into kWh an hour."""
+    name = table.names[column]
+    rest = "".join(word for word in vocabulary.words(name) if word not in _HOURLY)
+    if "%" in name or not any(re.fullmatch(form, rest) for form in vocabulary.ROLES[role]):
+        raise InputError(
+            f"{table.origin}: the column {table.listing([column])} is not plainly in kW or in kWh "
+            f"an hour. Convert its values and name it {role}, or remove it."
+        )
 
 
 def _days(cells: Cells, dates: DateReader) -> NDArray[np.datetime64]:

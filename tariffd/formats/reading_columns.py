@@ -3,9 +3,8 @@
 import re
 from dataclasses import dataclass
 
-from tariffd.domain.errors import UsageError
+from tariffd.domain.errors import InputError, UsageError
 from tariffd.formats import vocabulary
-from tariffd.formats.cells import CellError
 from tariffd.formats.layouts import Layout
 from tariffd.formats.numbers import looks_numeric
 from tariffd.formats.options import ReadOptions, Shape
@@ -15,6 +14,7 @@ from tariffd.formats.time_columns import DayColumns, TimeColumns
 UNIT_SUFFIX = re.compile(r"\s*[(\[][km]?wh?[)\]]$", re.IGNORECASE)
 
 _PANDAS_INDEX = re.compile(r"__index_level_\d+__|Unnamed: 0")
+_NOT_USED = re.compile(r"(?i)\b(export(ed)?|generat(ion|ed)|production|reactive|k?va(r|rh|h))\b")
 _OTHER_QUANTITIES = re.compile("volt|current|amps|temp|cost|price|freq|factor")
 
 
@@ -65,7 +65,9 @@ def find_reading_columns(
         registers = vocabulary.key(table.names[at]) == "register"
         if not registers:  # B1 may be a tariff's name
             cells = {text for text in cells if not text[1:].isdigit()}
-        flows = any(map(_flows, cells)) or (registers and cells in ({"1", "2"}, {"1", "2", "3"}))
+        flows = any(map(vocabulary.known_direction, cells)) or (
+            registers and cells in ({"1", "2"}, {"1", "2", "3"})
+        )
         if direction is None and options.direction_column is None and flows:
             taken.append(direction := at)
         elif quality is None and options.quality_column is None and any(map(_rates, cells)):
@@ -101,6 +103,12 @@ def find_reading_columns(
     return ReadingColumns(shape, values, export, consumer, direction, quality, unit, minutes)
 
 
+def is_consumption(name: str) -> bool:
+    """Whether nothing in a column's name speaks against its holding consumption."""
+    meaning = vocabulary.direction_in(name)
+    return not meaning.flags and not meaning.skip
+
+
 def _check_ids(table: Table, column: int) -> None:
     """Fractions under a word such as "house" may be that house's readings."""
     fractions = any(re.fullmatch(r"-?\d*[.,]0*[1-9]\d*", text) for text in table.examples(column))
@@ -110,13 +118,6 @@ def _check_ids(table: Table, column: int) -> None:
             "Name the ids with --consumer-column, or give --shape consumer-columns if each "
             "column is a consumer."
         )
-
-
-def _flows(text: str) -> bool:
-    try:
-        return vocabulary.direction_of(text) is not None
-    except CellError:
-        return False
 
 
 def _rates(text: str) -> bool:
@@ -143,6 +144,12 @@ def _consumer_columns(table: Table, free: list[int]) -> list[int]:
     ]
     if not columns:
         raise table.missing("column for a consumer", "Check --shape.")
+    for at in columns:
+        if any(map(_NOT_USED.search, vocabulary.brackets_in(table.names[at]))):
+            raise InputError(
+                f"{table.origin}: the column {table.listing([at])} is not a consumer's "
+                "consumption. Remove it, or write one reading a row with a direction column."
+            )
     return columns
 
 
@@ -155,9 +162,19 @@ def _only_value(table: Table, free: list[int], guessed_consumer: int | None) -> 
     found = with_unit or ([] if doubtful else numeric)
     if len(found) == 1:
         name = table.names[found[0]]
-        other = vocabulary.direction_of(name) not in (None, vocabulary.Direction())
-        if not other and not _OTHER_QUANTITIES.search(name.lower()):
+        if is_consumption(name) and not _OTHER_QUANTITIES.search(name.lower()):
             return found[0]
+    others = [
+        at
+        for at, name in enumerate(table.names)
+        if vocabulary.rank(name, "export") is not None or (at in found and not is_consumption(name))
+    ]
+    if others and set(found) <= set(others):
+        raise table.missing(
+            "column of consumption",
+            f"By its name, {table.listing(others)} holds something else. Add the consumption to "
+            "the file; only if the name misleads, give --value-column.",
+        )
     raise table.missing(
         "one column that is clearly the consumption",
         "Name it with --value-column, or give --shape consumer-columns if each is a consumer.",

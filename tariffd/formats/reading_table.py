@@ -15,7 +15,7 @@ from tariffd.formats.cells import Batch, CellError, Cells, count
 from tariffd.formats.ids import Ids, Naming, read_ids
 from tariffd.formats.numbers import NumberReader, scaled
 from tariffd.formats.options import ReadOptions
-from tariffd.formats.reading_columns import UNIT_SUFFIX, find_reading_columns
+from tariffd.formats.reading_columns import UNIT_SUFFIX, find_reading_columns, is_consumption
 from tariffd.formats.running_totals import without_running_totals
 from tariffd.formats.table import Table
 from tariffd.formats.time_columns import find_day_columns, find_time_columns
@@ -81,6 +81,8 @@ class _Reader:
         notes = [_SHAPES[columns.shape]]
         if columns.shape == "long" and not self.layout.name:
             notes = [f"values from {table.listing(columns.values)}"]
+        if self.options.value_column and not is_consumption(table.names[columns.values[0]]):
+            notes.append("--value-column overrules the column's name")
         if columns.unit is None:
             notes += sorted({measure.label for measure in self.measures if measure})
             if self.said[0] not in (None, self.measures[0]):

@@ -123,6 +123,11 @@ def _outside_brackets(name: str) -> str:
     return re.sub(r"[(\[][^)\]]*[)\]]", " ", name[:200])
 
 
+def brackets_in(name: str) -> list[str]:
+    """What stands in each pair of brackets in a name."""
+    return re.findall(r"[(\[]([^)\]]*)[)\]]", name[:200])
+
+
 def rank(name: str, role: str) -> int | None:
     """How well a column name fits a role: 0 is best, ``None`` not at all."""
     noise = _PRICE_NOISE if role == "price" else _NOISE
@@ -133,8 +138,30 @@ def rank(name: str, role: str) -> int | None:
         return None
     if not stem and role == "price":  # EUR/MWh is a price, a bare kWh is not
         return len(ROLES[role]) if re.search("/|per", name.lower()) else None
+    if role in ("value", "export") and (aside := _direction_in_brackets(name)) is not None:
+        if aside.skip or (role == "export") != bool(aside.flags):
+            return None
+        if rank(_outside_brackets(name) + " kWh", "value") is not None:
+            return 0
     fits = (at for at, pattern in enumerate(ROLES[role]) if re.fullmatch(pattern, stem))
     return next(fits, None)
+
+
+def direction_in(name: str) -> Direction:
+    """What a column of values measures, by its name: consumption unless that says otherwise."""
+    if (aside := _direction_in_brackets(name)) is not None:
+        return aside
+    return known_direction(_outside_brackets(name)) or Direction()
+
+
+def _direction_in_brackets(name: str) -> Direction | None:
+    for text in brackets_in(name):
+        # "import/export", "net of export" and "excl. solar" do not say what the column is.
+        both = re.search(_IMPORTED, key(text)) and re.search(_EXPORTED, key(text))
+        aside = re.match("net|ex(cl|cept)|incl|less|minus|with|after|before", key(text))
+        if not both and not aside and (found := known_direction(text)):
+            return found
+    return None
 
 
 def ends_in_id(name: str) -> bool:
@@ -212,6 +239,14 @@ def direction_of(text: str) -> Direction | None:
     if word in ("in", "imp", "i", "net", "day", "night", "peak", "offpeak"):
         return Direction()
     return suffix_direction(word) if word[1:].isdigit() else None
+
+
+def known_direction(text: str) -> Direction | None:
+    """`direction_of` for a text that need not be a direction at all."""
+    try:
+        return direction_of(text)
+    except CellError:
+        return None
 
 
 def is_estimate(text: str) -> bool:

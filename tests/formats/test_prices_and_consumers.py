@@ -202,6 +202,11 @@ def test_memberships_read_alike_in_any_spelling(tmp_path, text):
     assert [row[:-1] for row in members(write(tmp_path, text))] == MEMBERS
 
 
+def test_needs_and_limits_may_spell_out_their_unit(tmp_path):
+    text = "consumer_id,zone,Min need (Wh per hour),Max power [W]\na,b,250,9200\n"
+    assert members(write(tmp_path, text))[0][4:6] == (0.25, 9.2)
+
+
 def test_memberships_come_from_parquet_with_typed_columns(tmp_path):
     frame = pd.DataFrame({"consumer_id": [7, 8], "zone": 1, "valid_to": [date(2024, 1, 2), None]})
     frame.to_parquet(tmp_path / "data")
@@ -219,6 +224,10 @@ def test_memberships_come_from_parquet_with_typed_columns(tmp_path):
         ("consumer_id,zone\na,b\nc,\n", InputError, "row 3.*must name a zone"),
         ("consumer_id,zone\na,b\n,c\n", InputError, "row 3.*must name a consumer"),
         ("consumer_id,zone\na,b\nc\n", InputError, "row 3.*cut short"),
+        ("consumer_id,zone,min need (kWh/day)\na,b,6\n", InputError, "kWh/day.*min_need_kwh"),
+        ("consumer_id,zone,min need (%)\na,b,50\n", InputError, "name it min_need_kwh"),
+        ("consumer_id,zone,Max (A)\na,b,63\n", InputError, r"Max \(A\).*name it max_kw"),
+        ("consumer_id,zone,Max demand (kVA)\na,b,9\n", InputError, "name it max_kw"),
         ("consumer_id,zone,valid_form\na,b,2024-01-01\n", InputError, "meant to be valid_from"),
         ("consumer_id,zone,valid_from\na,b,01/02/2024\n", UsageError, "row 2.*--date-order"),
         ("consumer_id,zone,valid_from\na,b,2024-01-01 23:00\n", InputError, "whole days"),

@@ -225,6 +225,39 @@ def test_import_and_export_may_stand_side_by_side(tmp_path):
     ]
 
 
+@pytest.mark.parametrize(
+    "names", ["kWh (export),kWh (import)", "Energy (kWh) [Received],Energy (kWh) [Delivered]"]
+)
+def test_brackets_may_tell_import_from_export(tmp_path, names):
+    text = f"meter,start_utc,{names}\na,2024-01-01T00:00Z,3.0,1.2\n"
+    found = readings(write(tmp_path, text))
+    assert [(r.value, r.flags) for r in found] == [(1.2, 0), (3.0, Flag.EXPORT)]
+
+
+@pytest.mark.parametrize(
+    "name", ["Energy (kWh) (export)", "kWh (Generation)", "Usage (gas) [kWh]", "Energy (kVArh)"]
+)
+def test_a_word_in_brackets_keeps_a_column_from_being_consumption(tmp_path, name):
+    path = write(tmp_path, f"meter,start_utc,{name}\na,2024-01-01T00:00Z,3\n")
+
+    with pytest.raises(UsageError, match=r"no column of consumption.*--value-column"):
+        brief(path, unit="kwh")
+    found = read_readings(path, ReadOptions(unit="kwh", value_column=name))
+    assert "--value-column overrules" in found.feed.layout
+
+
+@pytest.mark.parametrize("aside", ["(net of export)", "(excl. solar)", "(actual)", "(E1)"])
+def test_other_words_in_brackets_do_no_harm(tmp_path, aside):
+    text = f"meter,start_utc,kWh {aside},kWh (generation)\na,2024-01-01T00:00Z,1.2,3\n"
+    assert [(r.value, r.flags) for r in readings(write(tmp_path, text))] == [(1.2, 0)]
+
+
+def test_a_column_of_exports_is_not_a_consumer(tmp_path):
+    path = write(tmp_path, "start_utc,007,007 (export)\n2024-01-01 00:00,1,2\n")
+    with pytest.raises(InputError, match=r"'007 \(export\)' is not a consumer's consumption"):
+        brief(path, unit="kwh")
+
+
 def test_obis_codes_tell_import_from_export(tmp_path):
     rows = "".join(f"a,2024-01-01T00:00Z,1-1:{kind}.29.0,{kind}\n" for kind in (1, 2, 3))
     found = readings(write(tmp_path, "meter,start_utc,OBIS,kwh\n" + rows))
