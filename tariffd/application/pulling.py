@@ -65,4 +65,5 @@ def _with_keys(message: str, of_prices: bool) -> str:
     """Name our keys where the quality rules name the flags of a file import."""
     section = "source.prices" if of_prices else "source"
     message = message.replace("--interval", f"{section}.interval_minutes")
+    message = message.replace("--revisions", f"{section}.order_column")
     return message.replace("--timezone", f"{section}.timezone")

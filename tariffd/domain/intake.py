@@ -32,6 +32,7 @@ class Flag(IntFlag):
     REGISTER = 8  # the value is a cumulative register, read at the stamp
     ESTIMATED = 16
     EXPORT = 32  # energy sent to the grid
+    INVALID = 64  # the origin rejects the interval, and with it whatever was known of it before
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Feed:
     layout: str  # the recognised format, in words
     timezone: str | None = None  # IANA name of the clock behind WALL_CLOCK stamps
     skipped: dict[str, int] = field(default_factory=dict)  # reason -> rows; grows while reading
+    revises: bool = False  # a later row for the same time is known to correct the earlier one
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ def series(first, step, values, **rest):
     return [at(start + pd.Timedelta(minutes=step * i), v, **rest) for i, v in enumerate(values)]
 
 
-def reading_feed(rows, *, clock=None, chunk=1000, skipped=None):
+def reading_feed(rows, *, clock=None, chunk=1000, skipped=None, revises=False):
     def chunks():
         for first in range(0, len(rows), chunk):
             who, stamp, minutes, value, flags, channel = zip(
@@ -44,7 +44,7 @@ def reading_feed(rows, *, clock=None, chunk=1000, skipped=None):
                 first + 1 + np.arange(len(who)),
             )
 
-    return ReadingFeed(Feed("meters.csv", "test", clock, skipped or {}), chunks())
+    return ReadingFeed(Feed("meters.csv", "test", clock, skipped or {}, revises), chunks())
 
 
 def load(site, rows, *, dry_run=False, **options):

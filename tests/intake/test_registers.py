@@ -58,6 +58,15 @@ def test_a_register_that_blinks_to_zero_gives_no_false_peak(sqlite_site):
     assert summary.skipped == {why.REGISTER_GAP: 1, why.REGISTER_DROP: 2}
 
 
+def test_a_register_that_rests_at_zero_gives_neither_zeros_nor_a_peak(sqlite_site):
+    load(sqlite_site, dial("10:00", [50, 51, 0, 0]) + dial("10:00", [5000, 0, 0, 2, 2], who="new"))
+
+    load(sqlite_site, dial("14:00", [54, 55, 55]))
+
+    assert slots(sqlite_site) == {"10:00": 1, "14:00": 1, "15:00": 0}
+    assert kwh(sqlite_site, "new") == [0, 2, 0]
+
+
 def test_a_gap_within_an_hour_loses_nothing_and_a_longer_one_is_missing(sqlite_site):
     load(sqlite_site, dial("10:00", [0, None, None, 3, 4], 15) + dial("14:00", [9, 10]))
 

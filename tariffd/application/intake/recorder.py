@@ -61,7 +61,7 @@ class Recorder:
         if cumulative.any():
             parts.append(self._difference(rows[cumulative]))
         rows = placing.within_slots(Intervals.join(parts).in_order(), self._calendar, summary)
-        blank = np.isnan(rows.value) & ~rows.flagged(Flag.REGISTER)
+        blank = np.isnan(rows.value) & ~rows.flagged(Flag.REGISTER | Flag.INVALID)
         rows = placing.leave_out(rows, blank, why.BLANK, summary)
 
         exported = rows.channel >= EXPORT_CHANNEL

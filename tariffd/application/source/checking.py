@@ -112,7 +112,7 @@ def _sample(chunks: list[RawReadings]) -> Sample:
                 "stamp": chunk.stamp,
                 "value": chunk.value,
             }
-        )[(chunk.flags & Flag.EXPORT == 0) & ~np.isinf(chunk.value)]
+        )[(chunk.flags & (Flag.EXPORT | Flag.INVALID) == 0) & ~np.isinf(chunk.value)]
         for chunk in chunks
     ).sort_values(["id", "channel", "stamp"])
     series = frame.groupby(["id", "channel"]).ngroup()
@@ -140,6 +140,8 @@ def _shown(table: ReadingTable, settings: Settings, row: pa.Table) -> dict[str, 
         start -= length
     if Flag.POWER in flags:
         value *= mapping.interval_minutes / 60
+    if Flag.INVALID in flags:
+        value = np.nan
     notes = [
         str(f.name).lower() for f in (Flag.REGISTER, Flag.ESTIMATED, Flag.EXPORT) if f in flags
     ]

@@ -84,8 +84,9 @@ def price_feed(table: PriceTable, settings: Settings, since: int) -> PriceFeed |
     kept = np.flatnonzero(readable)
     wall = np.where(naive[kept] & (timezone != "UTC"), Flag.WALL_CLOCK, 0)
     foreign = currencies - {settings.currency}
+    layout = f"SQL table, {table.time.describe()}"
     return PriceFeed(
-        Feed(mapping.table, f"SQL table, {table.time.describe()}", timezone, skipped),
+        Feed(mapping.table, layout, timezone, skipped, revises=bool(mapping.order_column)),
         currency=min(foreign or currencies, default=None),
         stamp=seconds[kept],
         minutes=np.full(len(kept), mapping.interval_minutes or 0, np.int32),

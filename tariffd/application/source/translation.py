@@ -32,7 +32,8 @@ class Translation:
     def __init__(self, table: ReadingTable, settings: SourceSettings, part: str = "") -> None:
         self._table, self._settings = table, settings
         layout = ", ".join(filter(None, ("SQL table", table.time.describe(), part)))
-        self.feed = Feed(table.table.name, layout, settings.timezone)
+        ordered = bool(settings.updated_column or settings.order_column)
+        self.feed = Feed(table.table.name, layout, settings.timezone, revises=ordered)
         self.put_off: Ranges = []
         self._measure = vocabulary.MEASURES[settings.unit]
         self._flags = Flag.POWER if self._measure.power else Flag(0)
@@ -88,9 +89,7 @@ class Translation:
         channel = np.zeros(len(rows), np.uint8)
         if "quality" in rows.column_names:
             marks, which = _meanings(rows["quality"], self._quality)
-            estimated, void = np.array(marks).T
-            flags |= np.where(estimated, Flag.ESTIMATED, 0).astype(np.uint8)[which]
-            value = np.where(void[which], np.nan, value)
+            flags |= np.array(marks, np.uint8)[which]
         if "direction" in rows.column_names:
             flows, which = _meanings(rows["direction"], self._direction)
             for reason in sorted({flow.skip for flow in flows if flow.skip}):
@@ -120,13 +119,17 @@ class Translation:
             self.feed.skipped[reason] = self.feed.skipped.get(reason, 0) + int(dropped.sum())
             kept &= ~dropped
 
-    def _quality(self, code: str) -> tuple[bool, bool]:
-        """Tell whether a code marks an estimate, and whether it marks no measurement at all."""
+    def _quality(self, code: str) -> int:
+        """Give the flags that a quality code stands for."""
         settings = self._settings
         if settings.estimated_values or settings.invalid_values:
-            return _among(code, settings.estimated_values), _among(code, settings.invalid_values)
-        ticked = "estimat" in (settings.quality_column or "").lower() and code.lower() in _TRUE
-        return ticked or vocabulary.is_estimate(code), vocabulary.is_void(code)
+            estimated = _among(code, settings.estimated_values)
+            invalid = _among(code, settings.invalid_values)
+        else:
+            ticked = "estimat" in (settings.quality_column or "").lower() and code.lower() in _TRUE
+            estimated = ticked or vocabulary.is_estimate(code)
+            invalid = vocabulary.is_void(code)
+        return estimated * Flag.ESTIMATED | invalid * Flag.INVALID
 
     def _direction(self, code: str) -> Direction:
         settings = self._settings

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tariffd.domain.intake import Flag
 from tariffd.domain.quality import summary as why
 from tariffd.domain.quality.intervals import MINUTE_BITS, Intervals, Ints, Mask, find, firsts
 from tariffd.domain.quality.summary import Summary
@@ -102,7 +103,7 @@ def merge(stored: Intervals, new: Intervals) -> Merged:
     if not len(stored):
         return Merged(new[valued], valued, corrects, outranked)
     changes = ~already_stored(new, stored)
-    if len(estimates := np.flatnonzero(changes & new.estimated)):
+    if len(estimates := np.flatnonzero(changes & new.estimated & ~new.flagged(Flag.INVALID))):
         actual = stored[~stored.estimated & ~overlapped(stored, new[changes & ~new.estimated])]
         outranked[estimates] = overlapped(new[estimates], actual)
         changes &= ~outranked

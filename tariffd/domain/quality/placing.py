@@ -6,35 +6,46 @@ import numpy as np
 
 from tariffd.domain.errors import InputError, UsageError
 from tariffd.domain.intake import Feed, Flag
+from tariffd.domain.quality import rivals
 from tariffd.domain.quality import summary as why
 from tariffd.domain.quality.calendar import Calendar, day_number
 from tariffd.domain.quality.clock import to_utc
-from tariffd.domain.quality.intervals import EXPORT_CHANNEL, Intervals, Mask, Rows, address
+from tariffd.domain.quality.intervals import (
+    EXPORT_CHANNEL,
+    Intervals,
+    Mask,
+    Rows,
+    address,
+    over_runs,
+)
 from tariffd.domain.quality.summary import SeriesSummary, Summary
 from tariffd.domain.slots import FIRST_DAY, LAST_DAY
 
 _FIRST, _LAST = day_number(FIRST_DAY), day_number(LAST_DAY)
+_SLACK_SECONDS = 10
 _LARGEST = 1e290  # any unit can be applied to this without overflow
 
 
 def leave_out(rows: Intervals, unwanted: Mask, reason: str, summary: Summary) -> Intervals:
-    """Drop and count rows. One that is blank counts as just that."""
+    """Drop and count rows. A blank one counts as just that; an invalid one is counted already."""
     if not unwanted.any():
         return rows
     blank = np.isnan(rows.value)
-    summary.skip(why.BLANK, rows.row[unwanted & blank])
+    summary.skip(why.BLANK, rows.row[unwanted & blank & ~rows.flagged(Flag.INVALID)])
     summary.skip(reason, rows.row[unwanted & ~blank])
     return rows[~unwanted]
 
 
-def in_utc(rows: Rows, feed: Feed, per_whole: int, summary: Summary) -> Intervals:
+def in_utc(
+    rows: Rows, feed: Feed, per_whole: int, summary: Summary, *, signed: bool = False
+) -> Intervals:
     """Put whole series on the UTC clock, with values in ``1 / per_whole`` parts.
 
     ``at`` is still the stamp, which may close its interval, and values are not yet rounded.
     """
     outside = (rows.stamp < (_FIRST - 2) * 86_400) | (rows.stamp > (_LAST + 3) * 86_400)
     summary.skip(why.OUT_OF_RANGE, rows.row[outside])
-    rows = rows[~outside]
+    rows = _on_the_minute(rows[~outside])
     if rows.flagged(Flag.WALL_CLOCK).any():
         if feed.timezone is None:
             raise UsageError(f"{feed.origin} has local stamps but no clock. Give --timezone.")
@@ -50,7 +61,39 @@ def in_utc(rows: Rows, feed: Feed, per_whole: int, summary: Summary) -> Interval
         address(rows.key, minute), rows.minutes, value, rows.flags, channel, rows.row
     )[~infinite]
     between_minutes = (minute * 60 != rows.stamp)[~infinite]
-    return leave_out(placed, between_minutes, why.OFF_GRID, summary).in_order()
+    placed = leave_out(placed, between_minutes, why.OFF_GRID, summary).in_order()
+    placed = _after_rejections(placed, summary)
+    if not feed.revises:
+        doubled = rivals.two_series(placed, signed=signed)
+        placed = leave_out(placed, doubled, why.TWO_SERIES, summary)
+    return leave_out(placed, rivals.crowded(placed), why.CROWDED, summary)
+
+
+def _after_rejections(rows: Intervals, summary: Summary) -> Intervals:
+    """Blank the invalid rows, and leave out what stands before one of them for the same time.
+
+    A row that follows one takes its place and its flag, and so replaces even an actual reading.
+    """
+    invalid = rows.flagged(Flag.INVALID)
+    if not invalid.any():
+        return rows
+    summary.skip(why.INVALID, rows.row[invalid])
+    position, value = np.arange(len(rows)), np.where(invalid, np.nan, rows.value)
+    rejected = over_runs(np.maximum, np.where(invalid, position, -1), rows.place)
+    last_value = over_runs(np.maximum, np.where(np.isnan(value), -1, position), rows.place)
+    void = (position < rejected) | invalid & (last_value > rejected)
+    summary.skip(why.CONFLICT, rows.row[void & ~invalid])
+    flags = np.where(invalid, rows.flags & ~np.uint8(Flag.ESTIMATED), rows.flags)
+    flags |= ((rejected >= 0) & ~np.isnan(value)) * np.uint8(Flag.INVALID)
+    return replace(rows, value=value, flags=flags)[~void]
+
+
+def _on_the_minute(rows: Rows) -> Rows:
+    """Forgive a logger that stamps a few seconds late, and intervals that end at 23:59:59."""
+    off = (rows.stamp + 30) % 60 - 30
+    if not off.any():
+        return rows
+    return replace(rows, stamp=rows.stamp - np.where(np.abs(off) <= _SLACK_SECONDS, off, 0))
 
 
 def from_start(rows: Intervals, summary: Summary) -> Intervals:
@@ -61,7 +104,7 @@ def from_start(rows: Intervals, summary: Summary) -> Intervals:
         at = at - closing * rows.minutes
     if (power := rows.flagged(Flag.POWER)).any():
         value = np.where(power, value * rows.minutes / 60, value)
-    flags = rows.flags & np.uint8(Flag.ESTIMATED | Flag.REGISTER)
+    flags = rows.flags & np.uint8(Flag.ESTIMATED | Flag.REGISTER | Flag.INVALID)
     return replace(rows, at=at, value=np.rint(value), flags=flags)
 
 
@@ -94,7 +137,7 @@ def within_slots(rows: Intervals, calendar: Calendar, summary: SeriesSummary) ->
 
 
 def refuse_misfit(summary: SeriesSummary, what: str, timezone: str, tolerated: int) -> None:
-    """Refuse a feed of which half or more does not fit the slots, beyond ``tolerated`` rows."""
+    """Refuse a feed of which half or more is unusable, beyond ``tolerated`` rows."""
     advice = {
         why.COARSE: f"the {what} are daily or otherwise too coarse: hourly slots need one every "
         "60 minutes or less. Export finer ones, or give --interval if these are single intervals",
@@ -104,6 +147,13 @@ def refuse_misfit(summary: SeriesSummary, what: str, timezone: str, tolerated: i
         why.OFF_GRID: "the stamps are off the grid of their intervals, which start on a whole "
         "minute at a multiple of their length. Check --interval and --timezone, or correct them",
         why.OUT_OF_RANGE: f"the stamps lie outside {FIRST_DAY} to {LAST_DAY}. Correct them",
+        why.CROWDED: "the stamps lie closer together than the interval that is stated for them. "
+        "Correct --interval",
+        why.TWO_SERIES: f"most times have several {what} that differ, as from two meters, "
+        "registers, directions or areas. Name the column that tells them apart, or add them up "
+        "or select one beforehand. If later rows correct earlier ones, give --revisions",
+        why.NOT_A_NUMBER: "the values are not numbers with a decimal point. Correct them, or "
+        "name another column",
     }
     counts = {reason: summary.skipped.get(reason, 0) for reason in advice}
     misfits = sum(counts.values())

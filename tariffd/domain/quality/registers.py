@@ -28,7 +28,7 @@ _POINT = np.dtype([("start", "<i4"), ("channel", "u1"), ("estimated", "?"), ("mw
 
 def as_points(rows: Intervals, calendar: Calendar, summary: Summary) -> Intervals:
     """Keep one reading of each register for any moment."""
-    rows = leave_out(rows, np.isnan(rows.value), why.BLANK, summary)
+    rows = leave_out(rows, np.isnan(rows.value) & ~rows.flagged(Flag.INVALID), why.BLANK, summary)
     rows = in_range(rows, calendar, summary)
     rows = replace(rows, minutes=np.ones(len(rows), np.int32), value=np.rint(rows.value))
     return one_per_interval(rows, summary, signed=True)
@@ -42,12 +42,18 @@ def days_around(points: Intervals, calendar: Calendar) -> Ints:
 
 
 def add_points(stored: Intervals, new: Intervals, summary: Summary) -> tuple[Intervals, Intervals]:
-    """Give all points, the stored ones with row 0, and those of the new that change anything."""
+    """Give all points, the stored ones with row 0, and those of the new that change anything.
+
+    An invalid point stays, as NaN, only where it replaces a stored one.
+    """
+    new = new[~np.isnan(new.value) | find(stored.place, new.place)[1]]
     position, there = find(stored.place, new.place)
     old = stored[position[there]]
     outranked, same = np.zeros((2, len(new)), bool)
-    outranked[there] = new.estimated[there] & ~old.estimated
-    same[there] = (new.value[there] == old.value) & (new.estimated[there] == old.estimated)
+    outranked[there] = new.estimated[there] & ~old.estimated & ~np.isnan(old.value)
+    outranked &= ~new.flagged(Flag.INVALID)
+    same[there] = np.isclose(new.value[there], old.value, rtol=0, atol=0, equal_nan=True)
+    same[there] &= new.estimated[there] == old.estimated
     summary.skip(why.OUTRANKED, new.row[outranked])
     kept = np.ones(len(stored), bool)
     kept[position[there & ~outranked]] = False
@@ -57,7 +63,7 @@ def add_points(stored: Intervals, new: Intervals, summary: Summary) -> tuple[Int
 def differences(points: Intervals, stored: Intervals, summary: Summary) -> Intervals:
     """Give the energy between neighbouring points of which one at least is new.
 
-    A drop is a new meter or a fault, so its interval is missing; so is the next one if it only
+    A drop is a new meter or a fault, so its interval is missing; so are the next ones if it only
     climbs back. Where the stored points had given such an interval a value, NaN withdraws it.
     """
     order, step, rise, dropped = _steps(points)
@@ -69,18 +75,19 @@ def differences(points: Intervals, stored: Intervals, summary: Summary) -> Inter
     # A long gap is an outage, but nothing except long gaps is a register read too seldom.
     seldom = new & after_new & (step > 60) & ~over_runs(np.logical_or, near, points.key)
     summary.skip(why.COARSE, points.row[seldom])
-    summary.skip(why.REGISTER_GAP, points.row[new & ~near & ~seldom])
-    summary.skip(why.REGISTER_DROP, points.row[new & near & dropped])
+    read = new & ~np.isnan(points.value)
+    summary.skip(why.REGISTER_GAP, points.row[read & (~near & ~seldom | near & np.isnan(rise))])
+    summary.skip(why.REGISTER_DROP, points.row[read & near & dropped & ~np.isnan(rise)])
 
     old_order, old_step, _, old_dropped = _steps(stored)
     had_value = np.sort(stored.place[old_order][(old_step > 0) & (old_step <= 60) & ~old_dropped])
     withdrawn = dropped & find(had_value, points.place)[1]
-    estimated = points.estimated | np.roll(points.estimated, 1)
+    marks = points.flags | np.roll(points.flags, 1)
     intervals = Intervals(
         points.at - step,
         step.clip(0, 60).astype(np.int32),
         np.where(dropped, np.nan, rise),
-        estimated * np.uint8(Flag.ESTIMATED) | np.uint8(Flag.REGISTER),
+        marks & np.uint8(Flag.ESTIMATED | Flag.INVALID) | np.uint8(Flag.REGISTER),
         points.channel,
         np.where(new, points.row, np.roll(points.row, 1)),
     )
@@ -110,5 +117,10 @@ def _steps(points: Intervals) -> tuple[Ints, Ints, np.ndarray, np.ndarray]:
     first = firsts(register[order])
     step = np.where(first, 0, np.diff(points.at[order], prepend=0))
     rise = np.where(first, 0, np.diff(points.value[order], prepend=0))
-    fall = np.where(np.roll(step, 1) <= 60, np.roll(rise, 1), 0)
-    return order, step, rise, (rise < 0) | (fall < 0) & (rise + fall >= 0)
+    # A register that has blinked may rest for a while before it climbs back.
+    moves = np.flatnonzero((rise != 0) | first | (step > 60))
+    fall = np.roll(np.where(step[moves] <= 60, rise[moves], 0), 1)
+    back = (fall < 0) & (rise[moves] + fall >= 0)
+    blinked = back[np.searchsorted(moves, np.arange(len(rise))).clip(max=len(moves) - 1)]
+    blinked &= np.arange(len(rise)) <= moves.max(initial=0)
+    return order, step, rise, ~(rise >= 0) | blinked

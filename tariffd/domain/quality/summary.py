@@ -12,8 +12,10 @@ from tariffd.domain.quality.intervals import Ints
 BLANK = "blank"
 CONFLICT = "contradicts another row for the same time"
 COARSE = "covers more than 60 minutes"
+CROWDED = "the next stamp is closer than the stated interval"
 DUPLICATE = "duplicate"
 EXPORT = "export"
+INVALID = "marked invalid"
 NOT_A_NUMBER = "not a finite number"
 OFF_GRID = "stamp off the interval grid"
 OUT_OF_RANGE = "stamp outside the years 1990 to 2099"
@@ -22,6 +24,7 @@ PHANTOM = "phantom: a local time that the clock skipped"
 REGISTER_DROP = "register dropped"
 REGISTER_GAP = "register has no reading in the hour before"
 STRADDLES = "straddles two hourly slots"
+TWO_SERIES = "one of two series for the same consumer and times"
 _ORDINARY = (EXPORT, BLANK, DUPLICATE)  # need no example row
 
 
