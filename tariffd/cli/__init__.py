@@ -19,6 +19,7 @@ _COMMANDS = {
     "db": "setup:db",
     "import": "imports:import_group",
     "quarantine": "quarantine:quarantine",
+    "withdraw": "withdraw:withdraw",
     "source": "source:source",
     "run": "publishing:run",
     "backfill": "publishing:backfill",

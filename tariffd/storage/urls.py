@@ -14,6 +14,8 @@ _DEFAULT_DRIVERS = {
     "mysql": "mysql+pymysql",
     "mariadb": "mariadb+pymysql",
 }
+_SECRET = "pass|pwd|secret|token|odbc_connect"
+_STRAY_SECRET = re.compile(rf"[&; ]\w*({_SECRET})\w*=", re.IGNORECASE)
 _EXTRAS = {"psycopg": "tariffd[postgres]", "pymysql": "tariffd[mysql]"}
 
 
@@ -23,11 +25,13 @@ def parse_url(text: str, key: str) -> URL:
         url = make_url(text)
     except (ArgumentError, ValueError):
         url = None
-    # A raw @ in the password would put the rest of the password into the host name.
-    if url is None or "@" in (url.host or ""):
+    # A raw @ in the password would put the rest of it into the host name, and options without
+    # their ? would put a password into the name of the host or the database.
+    if url is None or "@" in (url.host or "") or _STRAY_SECRET.search(f"{url.host}{url.database}"):
         raise UsageError(
             f"{key} is not a database URL. Write sqlite:///tariffd.db or "
-            "postgresql://user:password@host/database, with @ in a password as %40."
+            "postgresql://user:password@host/database, with @ in a password as %40 and any "
+            "options after a ?."
         )
     return url.set(drivername=_DEFAULT_DRIVERS.get(url.drivername, url.drivername))
 
@@ -52,7 +56,7 @@ def secrets_of(url: URL) -> list[str]:
     """Give the passwords in a URL, each as it is and as a URL spells it."""
     secrets = [url.password or ""]
     for name, values in url.normalized_query.items():
-        if re.search("pass|pwd|secret|token|odbc_connect", name, re.IGNORECASE):
+        if re.search(_SECRET, name, re.IGNORECASE):
             secrets += values
     return [text for secret in secrets if secret for text in (secret, quote(secret, safe=""))]
 

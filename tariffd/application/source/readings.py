@@ -1,6 +1,8 @@
 """Bring the store's readings up to date with the operator's table."""
 
+import json
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 from itertools import chain
 
@@ -14,8 +16,12 @@ from tariffd.application.source.stamps import HOUR, spellings
 from tariffd.application.source.state import Period, Summary, digest
 from tariffd.application.source.translation import Translation
 from tariffd.domain import ranges
+from tariffd.domain.errors import InputError
 from tariffd.domain.intake import RawReadings, ReadingFeed
 from tariffd.domain.pull_cursor import Cursor
+from tariffd.domain.quality.calendar import Calendar
+from tariffd.domain.quality.intervals import distinct
+from tariffd.domain.quality.lengths import STEADY_STEPS
 from tariffd.domain.ranges import EVER, Ranges
 from tariffd.domain.settings import Settings
 from tariffd.domain.slots import FIRST_DAY, LAST_DAY, delivery_day, local_date
@@ -26,6 +32,7 @@ from tariffd.storage.source.readings import ReadingTable, Selection
 from tariffd.storage.source.store_side import consumer_count
 
 STATE = "source.readings"
+_WITHDRAWN = "source.withdrawn"
 _NOT_MEANING = {
     "url",
     "consumers",
@@ -52,8 +59,12 @@ def pull_readings(
     mapping = digest(source, settings.source.model_dump(exclude=_NOT_MEANING))
     wanted = _stamps_for(period, table, settings, open_ended=not cursor.covered)
     if again or cursor.mapping != mapping:
-        # What was read under another meaning is wrong wherever it lies.
+        # What was read under another meaning may be wrong wherever it lies.
         wanted, cursor = ranges.union(wanted, cursor.covered), Cursor(mapping)
+    for withdrawn in _withdrawn_periods(connection, period.now):
+        stamps = _stamps_for(withdrawn, table, settings, open_ended=False)
+        wanted = ranges.union(wanted, ranges.intersection(stamps, cursor.covered))
+        cursor = replace(cursor, covered=ranges.without(cursor.covered, stamps))
     plan = plan_pull(table, settings, cursor, wanted, period.now)
 
     def recorded(translation: Translation, chunks: Iterator[RawReadings]) -> list[Summary]:
@@ -65,7 +76,8 @@ def pull_readings(
 
     def record(selections: list[Selection], part: str = "") -> list[Summary]:
         most = Translation(table, settings.source, part)
-        summaries = recorded(most, most.chunks(selections))
+        chunks = most.chunks(selections)
+        summaries = recorded(most, chunks if cursor.covered else _unless_daily(chunks, settings))
         if most.put_off:
             rest = Translation(table, settings.source, "around the hour that the clock repeats")
             summaries += recorded(rest, rest.repeated(most.put_off))
@@ -83,6 +95,40 @@ def pull_readings(
     if (moved := plan.cursor.dump()) != kept:
         catalog.set_state(connection, STATE, moved)
     return summaries
+
+
+def read_again(connection: Connection, start: datetime, end: datetime) -> None:
+    """Have the next pull fetch a period once more, as far as it was pulled before."""
+    if catalog.get_state(connection, STATE) is not None:
+        periods = json.loads(catalog.get_state(connection, _WITHDRAWN) or "[]")
+        periods.append([start.isoformat(), end.isoformat()])
+        catalog.set_state(connection, _WITHDRAWN, json.dumps(periods))
+
+
+def _withdrawn_periods(connection: Connection, now: datetime) -> list[Period]:
+    if (noted := catalog.get_state(connection, _WITHDRAWN)) is None:
+        return []
+    catalog.clear_state(connection, _WITHDRAWN)
+    instant = datetime.fromisoformat
+    return [Period(instant(start), instant(end), now) for start, end in json.loads(noted)]
+
+
+def _unless_daily(chunks: Iterator[RawReadings], settings: Settings) -> Iterator[RawReadings]:
+    """Refuse a first pull that finds only midnights; later ones may fetch any few stamps."""
+    source, midnights = settings.source, set[int]()
+    clocks = [Calendar(zone) for zone in {"UTC", source.timezone, settings.timezone}]
+    for chunk in chunks:
+        yield chunk
+        minutes = distinct(chunk.stamp.clip(0, 1 << 32) // 60)
+        if not any((clock.locate(minutes)[1] == 0).all() for clock in clocks):
+            yield from chunks
+            return
+        midnights.update(minutes.tolist())
+    if len(midnights) > STEADY_STEPS:
+        raise InputError(
+            f"{source.table}: every stamp is a midnight, and daily readings are too coarse for "
+            "hourly tariffs. Name a table or view with a reading every 60 minutes or less."
+        )
 
 
 def _stamps_for(

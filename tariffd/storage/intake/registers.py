@@ -26,8 +26,12 @@ def read_points(connection: Connection, consumer_days: Ints) -> Intervals:
 def replace_points(connection: Connection, points: Intervals, calendar: Calendar) -> None:
     """Make these the only points of the days on which they lie."""
     consumer_days, packed = pack_points(points, calendar)
-    for chosen in conditions(connection, register_days, consumer_days, exact=True):
-        connection.execute(register_days.delete().where(chosen))
+    remove_points(connection, consumer_days)
     key, day = key_and_day(consumer_days)
     columns = {"delivery_date": day.astype("M8[D]"), "consumer_key": key, "points": packed}
     bulk.insert(connection, register_days, columns)
+
+
+def remove_points(connection: Connection, consumer_days: Ints) -> None:
+    for chosen in conditions(connection, register_days, consumer_days, exact=True):
+        connection.execute(register_days.delete().where(chosen))

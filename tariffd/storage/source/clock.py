@@ -184,7 +184,11 @@ class Clock:
         query = self.table.select(at=self.selected(sa.func.max(self.column))).where(where)
         (result,) = self.table.source.stream(query)
         stamps = self.read(result["at"])
-        return int(stamps.seconds[0]) if stamps.readable[0] else None
+        if not stamps.readable[0] and result["at"][0].is_valid:  # a malformed stamp sorts last
+            query = self.table.select(at=self.selected()).where(where).distinct()
+            (result,) = self.table.source.stream(query.order_by(sa.desc("at")).limit(1000))
+            stamps = self.read(result["at"])
+        return int(stamps.seconds[stamps.readable].max()) if stamps.readable.any() else None
 
 
 def _date(seconds: int) -> date:

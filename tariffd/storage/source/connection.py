@@ -60,8 +60,14 @@ class Source:
         self._stream: Generator[pa.Table] | None = None
 
     def __enter__(self) -> "Source":
-        with self._waiting():
-            self._connection = self._engine.connect()
+        try:
+            with self._waiting():
+                self._connection = self._engine.connect()
+        except (TypeError, ValueError) as error:  # the URL's options become the driver's arguments
+            raise UsageError(
+                f"source.url has an option that the driver {self.dialect.driver} does not take: "
+                f"{first_line(error, self.url)}. Remove it, or use the driver's own name for it."
+            ) from None
         self._driver = self._connection.connection.driver_connection
         try:
             with self.asking() as connection:

@@ -103,17 +103,27 @@ class SourceTable:
         """Mark a column for fetching as numbers."""
         kind = self.type_of(column)
         if self.source.kind != "postgresql":
-            return self.text(column) if self.is_numeric(column) else column
+            return self._spelt(column) if self.is_numeric(column) else column
         if isinstance(kind, postgresql.MONEY):
             return sa.cast(column, sa.Numeric)
         return sa.type_coerce(column, sa.Double) if self.is_numeric(column) else column
+
+    def _spelt(self, column: Expression) -> Expression:
+        """Like ``text``. MariaDB spells a FLOAT to six digits, which may be another number."""
+        text = self.text(column)
+        if self.source.kind != "mysql" or not isinstance(self.type_of(column), sa.FLOAT):
+            return text
+        exact = column.op("+")(sa.literal_column("0e0"))
+        rounding = sa.func.abs(exact) * sa.literal_column("6e-8")
+        return sa.case((sa.func.abs(exact.op("-")(text)) <= rounding, text), else_=self.text(exact))
 
     def checksum(self, columns: Sequence[Expression]) -> Expression | None:
         """Sum a 32-bit hash of each row on the server; ``None`` where it has no such function."""
         if self.source.kind == "sqlite":
             return sa.func.sum(sa.func.tariffd_hash(*columns))
         if self.source.kind == "mysql":
-            cells = (sa.func.coalesce(sa.cast(column, sa.BINARY), "~") for column in columns)
+            whole = (self._spelt(c) if self.is_numeric(c) else c for c in columns)
+            cells = (sa.func.coalesce(sa.cast(column, sa.BINARY), "~") for column in whole)
             digits = sa.func.left(sa.func.md5(sa.func.concat_ws("|", *cells)), 8)
             return sa.func.sum(sa.cast(sa.func.conv(digits, 16, 10), sa.BigInteger))
         if self.source.kind != "postgresql":

@@ -1,0 +1,79 @@
+"""Take back readings that should never have been stored. Their history stays."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from datetime import date, datetime
+
+import numpy as np
+from sqlalchemy import Connection
+
+from tariffd.application.intake.ledger import Ledger
+from tariffd.application.source.readings import read_again
+from tariffd.domain.errors import UsageError
+from tariffd.domain.quality.calendar import consumer_day, day_number
+from tariffd.domain.quality.intervals import Ints, distinct
+from tariffd.domain.quality.summary import ReadingSummary
+from tariffd.domain.settings import Settings
+from tariffd.domain.slots import delivery_day
+from tariffd.domain.units import MWH_PER_KWH
+from tariffd.storage import catalog
+from tariffd.storage.intake.blocks import BlockUpdates
+from tariffd.storage.intake.readings import DAYS_AT_ONCE
+from tariffd.storage.intake.registers import remove_points
+from tariffd.storage.source.store_side import consumer_count
+from tariffd.storage.store import INPUTS, Store
+
+
+@dataclass(frozen=True)
+class Withdrawn:
+    readings: int
+    consumers: int
+    kwh: float
+
+
+def withdraw(
+    store: Store,
+    settings: Settings,
+    first: date,
+    last: date,
+    consumer_ids: Sequence[str] | None,
+    *,
+    reason: str,
+    now: datetime,
+    dry_run: bool = False,
+) -> Withdrawn:
+    """Make the days of some consumers, or of all, missing under a new batch.
+
+    A source is read again for those days at its next pull, so what it does hold comes back.
+    """
+    timezone = settings.timezone
+    days = np.arange(day_number(first), day_number(last) + 1)
+    summary = ReadingSummary(f"withdrawn: {reason}", "withdrawn readings")
+    readings = consumers = mwh = 0
+    with store.rehearsal() if dry_run else nullcontext(), store.write(INPUTS) as connection:
+        count, blocks = consumer_count(connection), BlockUpdates(connection, timezone)
+        keys = np.arange(count) if consumer_ids is None else _keys(connection, consumer_ids)
+        step = max(DAYS_AT_ONCE // len(days), 1)
+        with Ledger(connection, timezone, summary, now, count, blocks) as ledger:
+            for start in range(0, len(keys), step):
+                chosen = consumer_day(keys[start : start + step, None], days).ravel()
+                remove_points(ledger.connection, chosen)
+                if len(stored := ledger.stored.on(chosen)):
+                    ledger.write(replace(stored, value=np.full(len(stored), np.nan)))
+                    readings += len(stored)
+                    consumers += len(distinct(stored.key))
+                    mwh += int(stored.value.sum())
+        blocks.flush(connection)
+        if readings:
+            period = delivery_day(first, timezone).start, delivery_day(last, timezone).end
+            read_again(connection, *period)
+    return Withdrawn(readings, consumers, mwh / MWH_PER_KWH)
+
+
+def _keys(connection: Connection, consumer_ids: Sequence[str]) -> Ints:
+    keys = {name: catalog.consumer_key(connection, name) for name in consumer_ids}
+    for name, key in keys.items():
+        if key is None:
+            raise UsageError(f"There is no consumer {name!r}. Nothing was withdrawn; check the id.")
+    return np.sort(np.array(list(keys.values()), np.int64))
