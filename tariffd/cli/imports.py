@@ -78,6 +78,10 @@ def import_group() -> None:
 @_column("consumer", "consumer ids")
 @_column("value", "values")
 @_column("direction", "import or export; '' for none")
+@click.option(
+    "--import-values", metavar="CODES", help="Direction codes for consumption; 1,2 add up."
+)
+@click.option("--export-values", metavar="CODES", help="Direction codes for export.")
 @_column("quality", "actual or estimated; '' for none")
 @click.option(
     "--shape",

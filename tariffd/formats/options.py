@@ -35,6 +35,8 @@ class ReadOptions:
     consumer_column: str | None = None
     value_column: str | None = None
     direction_column: str | None = None
+    import_values: str | None = None  # codes in the direction column, separated by commas
+    export_values: str | None = None
     quality_column: str | None = None
 
     price_unit: PriceUnit | None = None

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from tariffd.domain.errors import InputError, UsageError
 from tariffd.formats import vocabulary
+from tariffd.formats.directions import find_series_columns
 from tariffd.formats.layouts import Layout
 from tariffd.formats.numbers import looks_numeric
 from tariffd.formats.options import ReadOptions, Shape
@@ -26,14 +27,14 @@ class ReadingColumns:
     values: list[int]
     export: int | None  # the one among ``values`` that holds exported energy
     consumer: int | None
-    direction: int | None
+    series: list[int]  # the direction column, and others that say what a row measures
     quality: int | None
     unit: int | None  # a column whose cells name the unit
     minutes: int | None
 
     def used(self) -> list[int | None]:
         """All of them."""
-        return [*self.values, self.consumer, self.direction, self.quality, self.unit, self.minutes]
+        return [*self.values, *self.series, self.consumer, self.quality, self.unit, self.minutes]
 
 
 def find_reading_columns(
@@ -59,33 +60,35 @@ def find_reading_columns(
         _check_ids(table, consumer)
     direction = find("direction", options.direction_column)
     quality = find("quality", options.quality_column)
-    # A column called "type" or the like is judged by what it holds.
-    for at in table.candidates("kind", taken):
-        cells = set(table.examples(at))
-        registers = vocabulary.key(table.names[at]) == "register"
-        if not registers:  # B1 may be a tariff's name
-            cells = {text for text in cells if not text[1:].isdigit()}
-        flows = any(map(vocabulary.known_direction, cells)) or (
-            registers and cells in ({"1", "2"}, {"1", "2", "3"})
-        )
-        if direction is None and options.direction_column is None and flows:
-            taken.append(direction := at)
-        elif quality is None and options.quality_column is None and any(map(_rates, cells)):
-            taken.append(quality := at)
     unit = find("unit")
     if unit is not None and all(map(looks_numeric, table.examples(unit))):
         taken.pop()  # "units" is also a word for kWh used
         unit = None
-    if unit is None and direction is not None:
-        unit = direction if any(map(vocabulary.measure_in, table.examples(direction))) else None
+    series = [] if direction is None else [direction]
+    if options.direction_column != "":
+        free = sorted(set(range(len(table.names))) - set(taken))
+        identity = [*times.stamp.columns, *([] if consumer is None else [consumer])]
+        series += find_series_columns(table, free, identity, directed=bool(series))
+        taken += series
+    # A column called "type" or the like is judged by what it holds.
+    for at in table.candidates("kind", taken):
+        if (
+            quality is None
+            and options.quality_column is None
+            and any(map(_rates, table.examples(at)))
+        ):
+            taken.append(quality := at)
+    if unit is None:
+        unit = next((s for s in series if any(map(vocabulary.measure_in, table.examples(s)))), None)
     minutes = find("minutes")
 
     shape: Shape = "time-columns" if day else "long"
     values, export = day.columns if day else [], None
     if not day and not wide:
+        directed = any(vocabulary.rank(table.names[at], "fuel") is None for at in series)
         if options.value_column is None and (exports := table.candidates("export", taken)):
             taken += exports
-            export = exports[0] if len(exports) == 1 and direction is None else None
+            export = exports[0] if len(exports) == 1 and not directed else None
         if consumer is None and not options.consumer:  # perhaps the sum of consumers' columns
             taken += [at for at, name in enumerate(table.names) if vocabulary.key(name) == "total"]
         value = find("value", options.value_column)
@@ -100,7 +103,7 @@ def find_reading_columns(
             values = [_only_value(table, free, consumer if guessed else None)]
     if export is not None:
         values = [*values, export]
-    return ReadingColumns(shape, values, export, consumer, direction, quality, unit, minutes)
+    return ReadingColumns(shape, values, export, consumer, series, quality, unit, minutes)
 
 
 def is_consumption(name: str) -> bool:

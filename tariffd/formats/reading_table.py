@@ -1,6 +1,7 @@
 """Readings from any table: long, a column for each consumer, or one for each time of day."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from tariffd.domain.errors import UsageError
 from tariffd.domain.intake import Feed, Flag, RawReadings, ReadingFeed
 from tariffd.formats import layouts, limits, vocabulary
 from tariffd.formats.cells import Batch, CellError, Cells, count
+from tariffd.formats.directions import Directions
 from tariffd.formats.ids import Ids, Naming, read_ids
 from tariffd.formats.numbers import NumberReader, scaled
 from tariffd.formats.options import ReadOptions
+from tariffd.formats.rates import with_rates_settled
 from tariffd.formats.reading_columns import UNIT_SUFFIX, find_reading_columns, is_consumption
 from tariffd.formats.running_totals import without_running_totals
 from tariffd.formats.table import Table
@@ -57,6 +60,7 @@ class _Reader:
             point_is_decimal=table.point_is_decimal,
             usual=layout.decimal,
         )
+        self.directions = Directions(table, columns.series, options)
         self.naming = Naming(table.origin, options.consumer)
         wide = columns.shape == "consumer-columns"
         self.said = [self._unit_in(name, is_id=wide) for name in names]
@@ -83,6 +87,8 @@ class _Reader:
             notes = [f"values from {table.listing(columns.values)}"]
         if self.options.value_column and not is_consumption(table.names[columns.values[0]]):
             notes.append("--value-column overrules the column's name")
+        if columns.series and not self.layout.name:
+            notes.append(f"series told apart by {table.listing(columns.series)}")
         if columns.unit is None:
             notes += sorted({measure.label for measure in self.measures if measure})
             if self.said[0] not in (None, self.measures[0]):
@@ -92,18 +98,21 @@ class _Reader:
         return f"{self.layout.name or table.medium} ({', '.join(notes)})"
 
     def chunks(self) -> Iterator[RawReadings]:
-        chunks = self._chunks()
+        chunks = self._chunks(self.table)
         if self.registers is None:
             long = self.columns.shape == "long"
             name = self.table.names[self.columns.values[0]] if long else None
             chunks = without_running_totals(chunks, self.table.origin, name)
+        if self.columns.series and not self.registers:
+            again = partial(self._chunks, self.table.anew())
+            chunks = with_rates_settled(chunks, again, self.timeline.clock)
         return chunks
 
-    def _chunks(self) -> Iterator[RawReadings]:
+    def _chunks(self, table: Table) -> Iterator[RawReadings]:
         timeline = self.timeline
         step = max(limits.CHUNK_ROWS // len(self.columns.values), 1)
-        for batch in self.table.batches([*timeline.columns, *self.columns.used()], timeline.anchor):
-            batch = self._measured(batch)
+        for batch in table.batches([*timeline.columns, *self.columns.used()], timeline.anchor):
+            batch = self._measured(batch, table.skipped)
             size = len(batch.rows)
             for start in range(0, size, step):
                 rows = np.arange(start, min(start + step, size))
@@ -122,19 +131,21 @@ class _Reader:
         cells.refuse_any(np.bincount(codes)[codes] > 1, "heads more than one column. Keep one.")
         return self.naming.apply(ids), codes
 
-    def _measured(self, batch: Batch) -> Batch:
+    def _measured(self, batch: Batch, skipped: dict[str, int]) -> Batch:
         """Drop, and count, the rows that measure something other than energy used or exported."""
-        for at in dict.fromkeys((self.columns.unit, self.columns.direction)):
-            if at is None or not len(batch.rows):
-                continue
-            judge = _direction if at == self.columns.direction else _unit_direction
-            meanings, codes = self.table.cells(batch, at).translate(judge)
+        columns = self.columns
+
+        def without_skips(meanings: list[Direction], codes: NDArray[np.integer]) -> Batch:
             for meaning, rows in zip(meanings, np.bincount(codes), strict=True):
                 if meaning.skip:
-                    count(self.table.skipped, meaning.skip, rows * len(self.columns.values))
+                    count(skipped, meaning.skip, rows * len(columns.values))
             kept = np.array([meaning.skip is None for meaning in meanings])[codes]
-            if not kept.all():
-                batch = batch.take(np.flatnonzero(kept))
+            return batch if kept.all() else batch.take(np.flatnonzero(kept))
+
+        if columns.unit is not None and columns.unit not in columns.series:
+            batch = without_skips(*self.table.cells(batch, columns.unit).translate(_unit_direction))
+        if columns.series and len(batch.rows):
+            batch = without_skips(*self.directions.read(batch))
         return batch
 
     def _chunk(self, batch: Batch) -> RawReadings:
@@ -149,10 +160,10 @@ class _Reader:
         flags = times.flags | _flag(power, Flag.POWER) | _flag(exported, Flag.EXPORT)
         flags |= np.uint8(Flag.REGISTER if self.registers else 0)
         channel = np.zeros((1, 1), np.uint8)
-        if columns.direction is not None:
-            meanings, codes = table.cells(batch, columns.direction).translate(_direction)
-            flags = flags | np.array([m.flags for m in meanings], np.uint8)[codes, None]
-            channel = np.array([m.channel for m in meanings], np.uint8)[codes, None]
+        if columns.series:
+            meanings, index = self.directions.read(batch)
+            flags = flags | np.array([m.flags for m in meanings], np.uint8)[index, None]
+            channel = np.array([m.channel or m.rate for m in meanings], np.uint8)[index, None]
         if columns.quality is not None:
             marks, codes = table.cells(batch, columns.quality).translate(self._quality)
             estimated, void = np.array(marks)[codes].T
@@ -213,16 +224,6 @@ class _Reader:
 
 def _flag(where: NDArray[np.bool_], flag: Flag) -> NDArray[np.uint8]:
     return where.astype(np.uint8) * np.uint8(flag)
-
-
-def _direction(text: str) -> Direction:
-    meaning = vocabulary.direction_of(text)
-    if meaning is None:
-        raise CellError(
-            "is neither import nor export. Write one of those words, or give "
-            "--direction-column '' if every row is consumption."
-        )
-    return meaning
 
 
 def _unit_direction(text: str) -> Direction:

@@ -108,6 +108,10 @@ class Table:
         """A way to look through whole columns ahead of the reading."""
         return lambda: (self.cells(batch, at) for batch in self.read(columns) for at in columns)
 
+    def anew(self) -> "Table":
+        """The table for a pass ahead of the reading, whose skipped rows must not count twice."""
+        return replace(self, skipped={})
+
     def batches(
         self, columns: Iterable[int | None], anchor: int, *, optional: Iterable[int] = ()
     ) -> Iterator[Batch]:

@@ -23,6 +23,7 @@ class Direction(NamedTuple):
     flags: int = 0
     channel: int = 0
     skip: str | None = None
+    rate: int = 0  # a time-of-use register: its channel, if registers are listed side by side
 
 
 MEASURES = {
@@ -35,6 +36,7 @@ MEASURES = {
 }
 REACTIVE = "reactive or apparent energy"
 GENERATION = "gross generation"
+RATES = range(16, MAX_CHANNEL + 1)
 
 _ID = "(id|no|nr|num|number|ref|reference|code|key)"
 _HOLDER = (
@@ -64,8 +66,10 @@ ROLES = {
     ),
     "export": (f"{_ENERGY}{_USED}?({_EXPORTED})[a-z]*",),
     "direction": (
-        "(energy|flow)?(direction|flow)|importexport|richtung|channel|(nmi)?suffix|obis(code)?",
+        "((energy|flow)?(direction|flow)|imp(ort)?(or)?exp(ort)?)(flag|indicator|ind|code|type)?"
+        "|richtung|channel|(nmi)?suffix|obis(code)?",
     ),
+    "fuel": ("(fuel|commodity|medium|sparte)(type)?",),
     "kind": ("(read|reading|measurement|energy|data)?(type|kind|category)|register",),
     "quality": (
         "(row|data|read|reading)?(quality|status)(flag|code|method)?|(is)?estimated?"
@@ -87,6 +91,21 @@ ROLES = {
     "min_need_kwh": ("min(imum)?needs?",),
     "max_kw": ("max(imum)?(power|demand)?",),
 }
+
+# Time-of-use registers, in the order of their channels.
+_RATE_NAMES = (
+    "(t|rate|tariff?)1",
+    "(t|rate|tariff?)2",
+    "(t|rate|tariff?)3",
+    "(t|rate|tariff?)4",
+    "day|dag|tag|jour",
+    "night|nacht|nuit",
+    "(on)?peak|high|ht|hp|piek|punta",
+    "offpeak|low|nt|hc|dal|valle",
+    "shoulder|midpeak|llano",
+    "superoffpeak",
+)
+_FLOW = f"(?:active|energy|electricity|usage|consumption|kwh|{_IMPORTED}|(?:{_EXPORTED})(?:tie)?)*"
 
 _START = "start|starting|begin|beginning|beginn|from|von|van|debut|inicio"
 _END = "end|ending|ende|to|until|bis|tot|fin"
@@ -159,7 +178,8 @@ def _direction_in_brackets(name: str) -> Direction | None:
         # "import/export", "net of export" and "excl. solar" do not say what the column is.
         both = re.search(_IMPORTED, key(text)) and re.search(_EXPORTED, key(text))
         aside = re.match("net|ex(cl|cept)|incl|less|minus|with|after|before", key(text))
-        if not both and not aside and (found := known_direction(text)):
+        found = None if both or aside else known_direction(text)
+        if found and not found.rate:
             return found
     return None
 
@@ -216,14 +236,20 @@ def suffix_direction(suffix: str) -> Direction | None:
 
 
 def direction_of(text: str) -> Direction | None:
-    """The meaning of a cell that says which way the energy flows."""
+    """The meaning of a cell that says which way the energy flows, or on which register."""
     word = key(text)
-    if is_reactive(text):
+    for rate, names in zip(RATES, _RATE_NAMES, strict=False):
+        if re.fullmatch(f"{_FLOW}(?:{names})(?:rate|tariff?|register)?{_FLOW}", word[:60]):
+            return Direction(Flag.EXPORT if re.search(_EXPORTED, word) else 0, rate=rate)
+    if is_reactive(text) or word in ("ri", "re") or text in ("R+", "R-", "+R", "-R"):
         return Direction(skip=REACTIVE)
-    if obis := re.fullmatch(r"(?:1-\d+:)?([1-8])\.(?:5|8|29)\.0(?:\*255)?", text):
-        return {"1": Direction(), "2": Direction(Flag.EXPORT)}.get(
-            obis[1], Direction(skip=REACTIVE)
-        )
+    if obis := re.fullmatch(r"(?:1-\d+:)?([1-8])\.(5|8|29)\.(\d)(?:\*255)?", text):
+        if obis[1] not in "12":
+            return Direction(skip=REACTIVE)
+        flags, number = Flag.EXPORT if obis[1] == "2" else 0, int(obis[3])
+        if obis[2] == "8":  # running totals, which always stand side by side
+            return Direction(flags, number)
+        return Direction(flags, rate=RATES[number - 1] if number else 0)
     if re.search(_EXPORTED, word) or word in ("out", "exp") or text in ("A-", "-A"):
         return Direction(Flag.EXPORT)
     if re.search("generat|product|solar", word) or word in ("gg", "pv"):
@@ -236,7 +262,7 @@ def direction_of(text: str) -> Direction | None:
         return Direction(skip="not electricity")
     if re.search(f"{_IMPORTED}|consum|usage|verbr", word) or text in ("A+", "+A"):
         return Direction()
-    if word in ("in", "imp", "i", "net", "day", "night", "peak", "offpeak"):
+    if word in ("in", "imp", "i", "ai", "net") or re.fullmatch("elec(tric(ity)?)?|strom", word):
         return Direction()
     return suffix_direction(word) if word[1:].isdigit() else None
 
