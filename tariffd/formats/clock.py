@@ -36,10 +36,25 @@ class Clock:
         """Seconds by which the clock is put forward within three hours of ``wall_seconds``."""
         return self.offset_at(wall_seconds + 3 * 3600) - self.offset_at(wall_seconds - 3 * 3600)
 
+    def skips(self, wall_seconds: int) -> bool:
+        """Whether the clock never shows ``wall_seconds``."""
+        moment = _EPOCH + timedelta(seconds=wall_seconds - self.offset_at(wall_seconds))
+        shown = moment.astimezone(self.zone).utcoffset() if self.zone else None
+        return shown is not None and shown.total_seconds() != self.offset_at(wall_seconds)
+
     def day_in_utc(self, wall_midnight: int) -> tuple[int, int]:
         """The start and end of a local day."""
         start, end = (at - self.offset_at(at) for at in (wall_midnight, wall_midnight + DAY))
         return start, end
+
+    def abbreviations(self) -> dict[str, str]:
+        """The offsets, such as -0400, that the zone's own names for its times stand for."""
+        if self.zone is None:
+            return {}
+        days = (datetime(y, m, 1, tzinfo=self.zone) for y in range(2000, 2038) for m in (1, 7))
+        pairs = {(f"{day:%Z}", f"{day:%z}") for day in days}
+        names = [name for name, _ in pairs]
+        return {name: offset for name, offset in pairs if name.isalpha() and names.count(name) == 1}
 
 
 def clock_in(name: str) -> str | None:

@@ -88,7 +88,10 @@ def parse_time(text: str) -> tuple[int, bool]:
         return seconds, False
     offset = _ZONE_HOURS[zone] * 3600 if zone in _ZONE_HOURS else offset_seconds(zone)
     if offset is None:
-        raise CellError("ends in an unknown time zone. Write an offset such as -05:00.")
+        raise CellError(
+            "ends in an unknown time zone. Give the --timezone that it belongs to, such as "
+            "America/New_York, or write an offset such as -05:00."
+        )
     return seconds - offset, True
 
 

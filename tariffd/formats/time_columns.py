@@ -56,6 +56,7 @@ class DayColumns:
     minutes: int
     side: Stamp | None
     elapsed: bool = False  # the seconds are time passed, not the clock's reading
+    numbered: bool = False  # headed 1, 2, 3, not with times
 
 
 def split_range(text: str) -> tuple[str, str] | None:
@@ -67,6 +68,7 @@ def split_range(text: str) -> tuple[str, str] | None:
 def content_of(table: Table, column: int) -> Content | None:
     """What the first cells of a column hold. A few bad ones are reported later, with their row."""
     texts = [(split_range(text) or [text])[0] for text in table.examples(column)]
+    texts = [re.sub(r"(?<=[\dMm]) \(?[A-Z]{2,4}T\)?$", "", text) for text in texts]  # EDT
     moments, times = [], 0
     for text in texts:
         for order in ("dmy", "mdy"):
@@ -242,4 +244,4 @@ def _numbered_labels(table: Table) -> DayColumns | None:
     ):
         return None
     seconds = [(number - first) * minutes * 60 for number in numbers.values()]
-    return DayColumns(list(numbers), seconds, minutes, "start", max(seconds) >= DAY)
+    return DayColumns(list(numbers), seconds, minutes, "start", max(seconds) >= DAY, True)

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from tariffd.domain.errors import InputError, UsageError
 from tariffd.domain.intake import Flag, Stamp
 from tariffd.formats import vocabulary
-from tariffd.formats.cells import Batch, CellError, Cells
+from tariffd.formats.cells import Batch, CellError, Cells, as_mask
 from tariffd.formats.clock import Clock, clock_in, parse_clock
-from tariffd.formats.dates import DAY, DateReader, Moments, gather, parse_moment, parse_time_cell
+from tariffd.formats.dates import DAY, DateReader, Moments, parse_moment, parse_time_cell
 from tariffd.formats.layouts import Layout
 from tariffd.formats.options import ReadOptions
 from tariffd.formats.table import Table
@@ -26,6 +26,7 @@ from tariffd.formats.time_columns import (
     When,
     split_range,
 )
+from tariffd.formats.time_of_day import CountedHours, TimesOfDay
 
 _LAST_STAMP = 7_258_118_400  # the year 2200
 
@@ -92,6 +93,12 @@ class Timeline:
             self._side = options.stamp or side or ("start" if instants else None)
             if side and side != self._side:
                 self._overruled.append(f"--stamp overrules the file's {side} stamps")
+
+        self._times_of_day = {at: TimesOfDay(table, at) for at in self.columns}
+        self._counted = self._counted_hours()
+        first = " ".join(text for at in self.columns for text in table.examples(at))
+        known = self.clock.abbreviations() if self.clock else {}
+        self._abbreviations = known if known.keys() & set(re.findall("[A-Z]+", first)) else {}
 
     @property
     def timezone(self) -> str | None:
@@ -161,6 +168,15 @@ class Timeline:
         counted = name in ("settlementperiod", "sp", "period", "interval", "slot")
         return layout.numbered_hours or (counted and ":" not in "".join(self._table.examples(at)))
 
+    def _counted_hours(self) -> CountedHours | None:
+        date, time = self._stamp.date, self._stamp.time
+        if date is None or time is None or self._end or not (self.clock and self.clock.zone):
+            return None
+        if not self._times_of_day[time].bare or self._times_of_day[time].has_minutes:
+            return None
+        first = int(self._side == "end")
+        return CountedHours(self._table, date, time, self._dates, self.clock, first)
+
     def _check(self, cells: Cells, moments: Moments) -> None:
         wrong = (moments.seconds < 0) | (moments.seconds >= _LAST_STAMP)
         cells.refuse_any(wrong, "lies outside the years 1970 to 2199. Correct it.")
@@ -181,6 +197,8 @@ class Timeline:
     def _part(self, batch: Batch, column: int, end: str | None) -> Cells:
         """A column, or one end of the ranges in it."""
         cells = self._table.cells(batch, column)
+        for name, offset in self._abbreviations.items():
+            cells = cells.holding(pc.replace_substring_regex(cells.text(), rf"\b{name}\b", offset))
         if end is None:
             return cells
         text = cells.text()
@@ -192,12 +210,19 @@ class Timeline:
     def _moments(self, batch: Batch, when: When, end: str | None) -> Moments:
         if when.time is None:
             return self._dates.read(self._part(batch, when.columns[0], end))
-        time = gather(*self._part(batch, when.time, end).translate(parse_time_cell))
+        cells, times = self._part(batch, when.time, end), self._times_of_day[when.time]
         if when.date is None:
-            return time
+            return times.read(cells)
         days = self._days(self._table.cells(batch, when.date))
+        counted = self._counted.moments(days, cells) if self._counted else None
+        if counted:  # the hour 25 is no time of day
+            cells = cells.holding(pc.if_else(counted.absolute, "12", cells.text()))
+        time = times.read(cells)
         if self._side == "end" and self._midnight_closes(days, time.seconds):
             days = days + DAY * (time.seconds == 0)
+        if counted:
+            seconds = np.where(counted.absolute, counted.seconds, days + time.seconds)
+            return Moments(seconds, counted.absolute | time.absolute)
         return Moments(days + time.seconds, time.absolute)
 
     def _days(self, cells: Cells) -> NDArray[np.int64]:
@@ -252,7 +277,8 @@ class Timeline:
             )
         minutes = np.full((len(days), 1), length, np.int32)
         if self._day and not self._day.elapsed:
-            return self._times(days + seconds, np.zeros(days.shape, np.bool_), minutes)
+            times = self._times(days + seconds, np.zeros(days.shape, np.bool_), minutes)
+            return self._with_short_days(batch, days, times, self._day)
         distinct, index = np.unique(days[:, 0], return_inverse=True)
         clock = self.clock or Clock("UTC")
         bounds = np.array([clock.day_in_utc(int(day)) for day in distinct])[index]
@@ -262,6 +288,27 @@ class Timeline:
             problem = f"is more periods than that day has in {clock.name}. Check --timezone."
             periods.refuse_any(beyond[:, 0], problem)
         return Times(stamps, minutes, np.zeros(days.shape, np.uint8), beyond)
+
+    def _with_short_days(
+        self, batch: Batch, days: NDArray[np.int64], times: Times, day: DayColumns
+    ) -> Times:
+        """Numbered columns count time passed in a row that fills the skipped hour, not the last."""
+        if not (day.numbered and self.clock and self.clock.zone):
+            return times
+        seconds, beyond = np.array(day.seconds), np.zeros(times.stamp.shape, np.bool_)
+
+        def filled(chosen: NDArray[np.bool_]) -> NDArray[np.bool_]:
+            texts = (self._table.cells(batch, at).text() for at in np.array(day.columns)[chosen])
+            return np.any([as_mask(pc.match_substring_regex(t, "[1-9]")) for t in texts], axis=0)
+
+        for midnight in np.unique(days).tolist():
+            start, end = self.clock.day_in_utc(midnight)
+            if end - start < DAY:
+                spare = seconds >= end - start
+                skipped = np.array([self.clock.skips(midnight + at) for at in day.seconds])
+                rows = (days[:, 0] == midnight) & filled(skipped) & ~filled(spare)
+                times.stamp[rows], times.flags[rows], beyond[rows] = start + seconds, 0, spare
+        return times._replace(beyond_day=beyond)
 
 
 def require(origin: str, needs: list[str]) -> None:
