@@ -23,13 +23,14 @@ def backfill(
 
     A day that lacks its inputs fails under ``WHOLE_DAY``, and the others go on. Repeating an
     interrupted backfill resumes it, since finished days need nothing new. Only ``Mode.ALL``
-    would publish them again, so it leaves a bookmark until it is through.
+    would publish them again, so it leaves a bookmark until it is through, and on resuming
+    publishes the finished days only where the inputs or settings have changed meanwhile.
     """
     task = repr((request.day, last, sorted(request.zones or ()), request.reason))
     bookmark = f"backfill {hashlib.sha256(task.encode()).hexdigest()}"
     done = _resume(store, request, last, bookmark) if request.mode is Mode.ALL else set()
     for day in days_between(request.day, last):
-        mode = Mode.MISSING if day in done else request.mode
+        mode = Mode.CHANGED if day in done else request.mode
         try:
             yield publish_day(store, settings, replace(request, day=day, mode=mode), clock)
         except NotReadyError as error:

@@ -158,6 +158,7 @@ class _Attempt:
             new = self._stage(engine, inputs, scope, chosen, heads, mode, result)
 
         positions = np.array(sorted(new), np.int64)
+        scope.check_one_tariff_each(positions)
         sizes = roster.sizes if scope.keep is None else roster.total(scope.keep)
         for position in positions.tolist():
             zone = roster.zones[position]
@@ -237,11 +238,14 @@ class _Attempt:
     ) -> dict[int, str]:
         """Solve the chosen zones; give the hash of each position that is to be published."""
 
+        regrouped = scope.regrouped() if heads else set()
+
         def jobs() -> Iterator[Job]:
             for shard in split(inputs, chosen, scope.keep, result.failures):
                 self.request.pause()
                 known = (zone for zone in shard.roster.zones if zone in heads)
-                yield Job(shard, {z: kept_hashes(heads[z], mode) for z in known}, result.run_id)
+                kept = {z: kept_hashes(heads[z], mode, regrouped=z in regrouped) for z in known}
+                yield Job(shard, kept, result.run_id)
 
         new: dict[int, str] = {}
         for staged in engine.stage(jobs()):

@@ -11,7 +11,7 @@ from tariffd.storage import catalog, coverage, hours
 
 
 class Lookout:
-    """Remembers only which batches it has searched for newly metered consumers, to save time."""
+    """Remembers only which batches it has searched for newcomers, to save time."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -37,7 +37,7 @@ class Lookout:
             since = result.complete_batch
             members_changed = zones > 0 and (
                 any(batch > since and at < times.start for batch, at in changes.items())
-                or (now < times.start and self._has_newcomers(connection, day, since))
+                or self._has_newcomers(connection, day, since, begun=now >= times.start)
             )
             days_of_history = (self._window(day)[1] - span[0]).days + 1 if span else 0
             standing = Standing(
@@ -64,15 +64,19 @@ class Lookout:
             or bool(coverage.days_with_new_readings(connection, *self._window(day), since))
         )
 
-    def _has_newcomers(self, connection: Connection, day: date, since: int) -> bool:
+    def _has_newcomers(self, connection: Connection, day: date, since: int, begun: bool) -> bool:
         since, latest = max(since, self._searched.get(day, 0)), catalog.latest_batch(connection)
         if latest <= since:
             return False
-        changed = coverage.days_with_new_readings(connection, *self._window(day), since)
-        if coverage.has_newcomers(connection, day, changed, since):
-            return True
-        self._searched[day] = latest
-        return False
+        if begun:
+            listed = catalog.latest_batch(connection, "consumers") > since
+            found = listed and coverage.has_late_joiners(connection, day, since)
+        else:
+            changed = coverage.days_with_new_readings(connection, *self._window(day), since)
+            found = coverage.has_newcomers(connection, day, changed, since)
+        if not found:
+            self._searched[day] = latest
+        return found
 
     def _window(self, day: date) -> tuple[date, date]:
         rules = self._settings.reference

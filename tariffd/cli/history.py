@@ -1,7 +1,7 @@
 """``versions``, ``diff``, ``rollback`` and ``verify``."""
 
 from dataclasses import asdict, astuple
-from datetime import date
+from datetime import UTC, date, datetime
 from itertools import islice
 
 import click
@@ -43,7 +43,11 @@ def versions(app: App, day: date, zone: str | None, as_json: bool) -> None:
         print_table(
             [*_VERSION_COLUMNS, "content_hash", "reason"],
             (
-                [*map(row.get, _VERSION_COLUMNS), row["content_hash"][:12], row["reason"]]
+                [
+                    *(_exact(row[name]) for name in _VERSION_COLUMNS),
+                    row["content_hash"][:12],
+                    row["reason"],
+                ]
                 for row in rows
             ),
         )
@@ -150,3 +154,10 @@ def verify(app: App, first: date, last: date, as_json: bool) -> None:
             err=True,
         )
         raise SystemExit(1)
+
+
+def _exact(value: object) -> object:
+    """Spell a time in full: cut to the second, it would give --as-of the version before."""
+    if isinstance(value, datetime):
+        return f"{value.astimezone(UTC):%Y-%m-%dT%H:%M:%S.%f}Z"
+    return value

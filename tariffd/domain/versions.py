@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tariffd.domain.content import Wide
+from tariffd.domain.errors import TariffdError
 from tariffd.domain.roster import Roster
 
 NO_ZONE = -1
@@ -68,11 +69,15 @@ def computing_run(content_id: int) -> int:
     return content_id >> 32
 
 
-def kept_hashes(head: Head | None, mode: Mode) -> tuple[str | None, ...]:
-    """Give the content hashes for which a zone needs no new version."""
+def kept_hashes(head: Head | None, mode: Mode, *, regrouped: bool) -> tuple[str | None, ...]:
+    """Give the content hashes for which a zone needs no new version.
+
+    A rollback may have other members than the version it undid, so it cannot stay once the zone
+    is ``regrouped``.
+    """
     if head is None or mode is Mode.ALL or head.kind == Kind.FALLBACK:
         return ()
-    if head.kind == Kind.ROLLBACK and mode is not Mode.CHANGED:
+    if head.kind == Kind.ROLLBACK and mode is not Mode.CHANGED and not regrouped:
         return (head.content_hash, head.computed_hash)
     return (head.content_hash,)
 
@@ -110,6 +115,22 @@ class Scope:
             stand_in = np.array([bool(head and head.kind == Kind.FALLBACK) for head in heads], bool)
             chosen &= lacking | stand_in | (held != roster.sizes) | (roster.total(differs) > 0)
         return np.flatnonzero(np.isin(self._group, self._group[chosen]))
+
+    def regrouped(self) -> set[str]:
+        """Name the zones that gain a consumer, or lose one to another zone."""
+        changed = np.union1d(self._new[self._old != self._new], self._old[self._moved])
+        return {self._roster.zones[position] for position in changed.tolist()}
+
+    def check_one_tariff_each(self, published: Wide) -> None:
+        """Refuse to publish only one of two zones between which a consumer moves."""
+        rows = np.flatnonzero(self._moved if self.keep is None else self._moved & self.keep)
+        torn = rows[np.isin(self._old[rows], published) != np.isin(self._new[rows], published)]
+        if len(torn):
+            raise TariffdError(
+                f"check_one_tariff_each: consumer {self._roster.ids[torn[0]].as_py()!r} would have "
+                "two tariffs or none, so nothing was published. Use `tariffd backfill --reprocess "
+                "all`."
+            )
 
     def held_back(self, failures: Mapping[str, str]) -> dict[str, str]:
         """Give the zones that must wait because they exchange consumers with a failed one."""

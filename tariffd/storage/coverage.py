@@ -146,10 +146,8 @@ def has_newcomers(connection: Connection, day: date, among: Sequence[date], sinc
         return False
     key = consumers.c.consumer_key
     listed = sa.exists().where(memberships.c.consumer_key == key)
-    priced = sa.exists().where(
-        consumer_days.c.delivery_date == day, consumer_days.c.consumer_key == key
-    )
-    outsiders = bulk.select(connection, sa.select(key).where(~listed, ~priced))["consumer_key"]
+    query = sa.select(key).where(~listed, ~_priced(key, day))
+    outsiders = bulk.select(connection, query)["consumer_key"]
     row = reading_days.c
     found = sa.exists().where(
         row.delivery_date.in_(among),
@@ -157,3 +155,25 @@ def has_newcomers(connection: Connection, day: date, among: Sequence[date], sinc
         row.batch_id > since,
     )
     return bool(connection.scalar(sa.select(found)))
+
+
+def has_late_joiners(connection: Connection, day: date, since: int) -> bool:
+    """Tell whether a newer membership with a start date covers a day that has no tariff for it.
+
+    One without a start date covers all the past, but seldom means to.
+    """
+    row = memberships.c
+    found = sa.exists().where(
+        row.batch_id > since,
+        row.replaced_batch_id.is_(None),
+        row.valid_from > date.min,
+        row.valid_from <= day,
+        row.valid_to >= day,
+        ~_priced(row.consumer_key, day),
+    )
+    return bool(connection.scalar(sa.select(found)))
+
+
+def _priced(key: sa.ColumnElement[int], day: date) -> sa.Exists:
+    row = consumer_days.c
+    return sa.exists().where(row.delivery_date == day, row.consumer_key == key)

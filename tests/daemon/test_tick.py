@@ -224,6 +224,22 @@ def test_a_begun_day_gets_only_its_missing_zones_and_is_then_given_up(site):
     assert daemon.status(status=1)["days"][0]["consumers_without_tariff"] == 1
 
 
+def test_consumers_who_are_imported_after_their_first_day_began_are_noticed(site):
+    daemon = begin(site)
+    daemon.tick()
+    daemon.load("consumers", members({"undated": "west"}))
+    daemon.load("consumers", members({"next": "west"}).assign(valid_from=TOMORROW))
+    daemon.tick("2025-06-10 12:01")
+    assert outcomes(site, TODAY) == ["published"]
+
+    daemon.load("consumers", members({"n3": "north", "e1": "east"}).assign(valid_from=TODAY))
+    daemon.run_until("2025-06-10 15:00", minutes=30)
+
+    assert tariffs(site, TODAY) == ZONES | {"e1": "east", "undated": "west"}
+    assert outcomes(site, TODAY) == ["published"] * 2
+    assert daemon.status(status=1)["days"][0]["consumers_without_tariff"] == 1
+
+
 @pytest.mark.parametrize("day", [TODAY, TOMORROW])
 def test_a_backfill_of_one_zone_does_not_settle_the_day(site, day):
     daemon = begin(site)

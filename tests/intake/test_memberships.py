@@ -3,6 +3,7 @@
 import pytest
 
 from tests.intake.feeds import count
+from tests.site import hourly
 
 HEADER = "consumer_id,zone,valid_from,valid_to,min_need_kwh,max_kw\n"
 OPEN_FROM, OPEN_TO = "0001-01-01", "9999-12-31"
@@ -33,6 +34,17 @@ def test_a_move_cuts_the_earlier_membership_and_keeps_what_was_known(site):
     assert periods(site) == [("north", OPEN_FROM, "2024-02-29"), ("south", "2024-03-01", OPEN_TO)]
     assert periods(site, as_of=1) == periods(site, "b") == [("north", OPEN_FROM, OPEN_TO)]
     assert (count(site, "input_batches"), count(site, "zone_memberships")) == (2, 4)
+
+
+def test_the_summary_counts_metered_consumers_whose_first_row_starts_late(sqlite_site):
+    site = sqlite_site
+    site.load("readings", hourly(dict.fromkeys("abcd", 1), "2024-01-01", "2024-01-01"))
+    load(site, "d,north")
+    rows = ("a,south,2024-03-01", "b,south", "c,default,,2024-02-29", "c,south,2024-03-01")
+
+    report = load(site, *rows, "d,south,2024-03-01", "new,south,2024-03-01").stdout
+
+    assert "without a tariff before their valid_from: 1 " in report
 
 
 def test_a_valid_to_closes_a_membership_and_later_periods_stay(site):

@@ -1,12 +1,16 @@
+from contextlib import suppress
 from datetime import date
 
 import numpy as np
 import pandas as pd
+import pytest
 from click.testing import CliRunner
 
 from tariffd.application import backfilling
+from tariffd.application.history import roll_back
 from tariffd.application.publishing import Request
 from tariffd.cli import main
+from tariffd.domain.errors import TariffdError
 from tariffd.domain.versions import Mode
 from tariffd.storage import tables
 from tests.publishing.scenes import (
@@ -17,6 +21,7 @@ from tests.publishing.scenes import (
     correct,
     listed,
     reprocess,
+    run_on_the_eve,
     street,
     zones_held,
 )
@@ -72,6 +77,18 @@ def test_reprocessing_all_resumes_after_an_interruption_and_starts_anew_once_thr
     next(days), next(days)
     assert listed(reprocess(site, mode="all", **WEEK)) == [("A", 2), ("B", 2), ("C", 2)] * 5
     assert listed(reprocess(site, mode="all", **WEEK)) == [("A", 3), ("B", 3), ("C", 3)] * 7
+
+
+def test_a_resumed_backfill_brings_its_finished_days_up_to_new_settings(sqlite_site):
+    site = street(sqlite_site)
+    request = Request(date(2021, 6, 12), "backfill", Mode.ALL, reason="test")
+    days = backfilling.backfill(site.store, site.settings, request, date(2021, 6, 18), lambda: EVE)
+    next(days), next(days)
+    site.configure("[cost]\nlinear = 0.2")
+
+    reprocess(site, mode="all", **WEEK)
+
+    assert site.sql("SELECT cost_b, count(*) FROM zone_slots GROUP BY 1") == [(0.2, 7 * 3 * 24)]
 
 
 def test_days_without_history_fail_and_the_others_are_published(sqlite_site):
@@ -137,3 +154,21 @@ def test_random_moves_backfills_and_rollbacks_leave_everyone_exactly_one_tariff(
         assert zones_held(site).keys() == HOMES.keys()
     assert set(statuses) == {0, 1}
     site.cli("verify", "--from", DAY, "--to", DAY)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_random_leavers_runs_and_rollbacks_leave_the_active_exactly_one_tariff(sqlite_site, seed):
+    site, random = street(sqlite_site), np.random.default_rng(seed)
+    zones = {home: home[0].upper() for home in HOMES}
+    run_on_the_eve(site)
+    for _ in range(30):
+        home, zone = random.choice(["a1", "b1"]), random.choice(["A", "B", ""])
+        row = f"{home},{zone}," if zone else f"{home},A,2021-06-15"
+        site.load("consumers", f"consumer_id,zone,valid_to\n{row}\n")
+        zones[home] = zone
+        run_on_the_eve(site, random.choice([Mode.CURRENT, Mode.REPAIR]))
+        assert zones_held(site).items() >= {pair for pair in zones.items() if pair[1]}
+        for zone in "AB":
+            with suppress(TariffdError):
+                number = int(random.integers(1, 4))
+                roll_back(site.store, date.fromisoformat(DAY), zone, number, "x", lambda: EVE)

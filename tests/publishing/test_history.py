@@ -1,6 +1,7 @@
 import pytest
 
-from tariffd.domain.errors import StoreError
+from tariffd.domain.errors import StoreError, TariffdError
+from tariffd.domain.versions import Mode, Scope
 from tests.publishing.scenes import (
     DAY,
     backfill,
@@ -10,6 +11,7 @@ from tests.publishing.scenes import (
     run_on_the_eve,
     street,
     unguarded,
+    zones_held,
 )
 
 ZONE_B = ("--date", DAY, "--zone", "B")
@@ -62,6 +64,47 @@ def test_a_rollback_that_would_double_or_drop_a_consumer_is_refused(site):
     for zone, result in (("B", "two tariffs"), ("C", "no tariff")):
         command = ("rollback", "--date", DAY, "--zone", zone, "--to", 1, "--reason", "x")
         assert f"'b1' with {result}" in site.cli(*command, status=1).stderr
+
+
+def move_after_a_rollback_brought_back_a_leaver(site):
+    run_on_the_eve(street(site))
+    site.load("consumers", "consumer_id,zone,valid_to\nb1,B,2021-06-15\n")
+    run_on_the_eve(site)
+    site.cli("rollback", *ZONE_B, "--to", 1, "--reason", "x")
+    assert run_on_the_eve(site).published == []
+    site.load("consumers", f"consumer_id,zone,valid_from\nb1,C,{DAY}\n")
+
+
+@pytest.mark.parametrize("mode", [Mode.CURRENT, Mode.REPAIR])
+def test_a_rollback_gives_way_when_one_of_its_members_moves(site, mode):
+    move_after_a_rollback_brought_back_a_leaver(site)
+
+    published = run_on_the_eve(site, mode).published
+
+    assert [(new.zone, new.version) for new in published] == [("B", 4), ("C", 2)]
+    assert zones_held(site)["b1"] == "C"
+
+
+def test_a_run_that_would_double_a_consumer_publishes_nothing(sqlite_site, monkeypatch):
+    move_after_a_rollback_brought_back_a_leaver(sqlite_site)
+    monkeypatch.setattr(Scope, "regrouped", lambda _: set())
+
+    with pytest.raises(TariffdError, match="check_one_tariff_each: consumer 'b1'"):
+        run_on_the_eve(sqlite_site)
+
+    assert zones_held(sqlite_site)["b1"] == "B"
+
+
+def test_a_listed_time_selects_its_own_version(sqlite_site):
+    backfill(street(sqlite_site))
+    reprocess(sqlite_site, mode="all")
+
+    listed = sqlite_site.cli("versions", *ZONE_B).stdout.splitlines()[1:]
+
+    for number, line in enumerate(listed, 1):
+        story = sqlite_site.json("explain", "b1", "--date", DAY, "--as-of", line.split()[4])
+        assert story["version"] == number
+    assert len(listed) == 2
 
 
 def test_verify_uses_the_inputs_and_settings_of_the_time(site):

@@ -10,7 +10,12 @@ from sqlalchemy import Connection
 from tariffd.domain.errors import InputError
 from tariffd.domain.intake import MembershipFeed
 from tariffd.domain.quality.intervals import find, firsts
-from tariffd.domain.quality.memberships import changed_consumers, checked_periods, lay_over
+from tariffd.domain.quality.memberships import (
+    changed_consumers,
+    checked_periods,
+    lay_over,
+    starting_late,
+)
 from tariffd.domain.quality.summary import MembershipSummary
 from tariffd.domain.settings import Settings
 from tariffd.storage import catalog
@@ -27,7 +32,9 @@ def record_consumers(
     summary.add_skipped(feed.feed.skipped)
     if not len(feed.frame):
         return summary
-    key = ConsumerKeys(connection).keys([_names(feed, "consumer_id")]).astype(np.int64)
+    known = ConsumerKeys(connection)
+    metered = len(known)  # whoever is known and has no membership came with readings
+    key = known.keys([_names(feed, "consumer_id")]).astype(np.int64)
     zones = pc.dictionary_encode(_names(feed, "zone"))
     new = checked_periods(feed, key, zones.indices.to_numpy().astype(np.int64), summary)
     keys = new.key[firsts(new.key)]
@@ -37,6 +44,7 @@ def record_consumers(
     replaced = changed[find(stored.key, changed)[1]]
 
     summary.consumers, summary.zones = len(keys), len(zones.dictionary)
+    summary.starting_late = int((starting_late(stored, new) < metered).sum())
     summary.taken = int(find(changed, new.key)[1].sum())
     summary.corrected = int(find(replaced, new.key)[1].sum())
     summary.unchanged = len(new) - summary.taken

@@ -88,6 +88,12 @@ def changed_consumers(stored: Periods, result: Periods) -> Ints:
     return distinct(np.concatenate([result.key[added], stored.key[removed]]))
 
 
+def starting_late(stored: Periods, new: Periods) -> Ints:
+    """Give the keys of the consumers whose very first period has a start date."""
+    first = new[firsts(new.key)]
+    return first.key[(first.first > _OPEN_FROM) & ~find(stored.key, first.key)[1]]
+
+
 def _among(these: Periods, others: Periods) -> Mask:
     def identity(periods: Periods) -> Ints:
         return periods.key << 22 | periods.first - _OPEN_FROM

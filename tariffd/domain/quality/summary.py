@@ -178,6 +178,13 @@ class MembershipSummary(Summary):
 
     consumers: int = 0
     zones: int = 0
+    starting_late: int = 0  # metered consumers who so leave the zone default on the days before
 
     def _details(self) -> list[str]:
-        return [f"consumers: {self.consumers:,}; zones: {self.zones:,}"]
+        lines = [f"consumers: {self.consumers:,}; zones: {self.zones:,}"]
+        if self.starting_late:
+            lines.append(
+                f"no longer in the zone default, and without a tariff before their valid_from: "
+                f"{self.starting_late:,} (add rows for the days before, if they need one)"
+            )
+        return lines
