@@ -14,6 +14,7 @@ from tariffd.formats.text import quoted
 
 T = TypeVar("T")
 Record = tuple[int, list[str]]  # row number and fields
+UNCALCULATED = "\x01formula"  # stands for a workbook's formula that was saved without its result
 
 
 class CellError(ValueError):
@@ -39,6 +40,11 @@ class Cells:
             value = self.values[index].value
         shown = "the empty cell" if value is None or not str(value).strip() else quoted(value)
         place = f"{self.origin}, row {self.rows[index]}, column {quoted(self.column)}"
+        if value == UNCALCULATED:
+            return InputError(
+                f"{place}: the cell has a formula but no result. Open the workbook in a "
+                "spreadsheet program and save it again, or export it as CSV."
+            )
         return kind(f"{place}: {shown} {problem}")
 
     def refuse_any(

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from tariffd.domain.errors import UsageError
-from tariffd.formats.cells import CellError, Cells, Scan, as_mask
+from tariffd.formats.cells import UNCALCULATED, CellError, Cells, Scan, as_mask
 from tariffd.formats.options import DecimalMark
 from tariffd.formats.text import as_western
 
@@ -29,6 +29,8 @@ _ASK = (
 
 def looks_numeric(text: str) -> bool:
     """Whether a cell is a number in either spelling, or a word for a missing one."""
+    if text == UNCALCULATED:
+        return True
     return text.lower() in BLANKS or any(re.match(form, text) for form in _SPELLINGS.values())
 
 

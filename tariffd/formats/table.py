@@ -192,9 +192,9 @@ class Grid:
 def grids(source: Source, options: ReadOptions) -> list[Grid]:
     """The ways to split a text file or a workbook into rows; none for other kinds of file."""
     if source.kind == "xlsx":
-        title = workbook.choose_sheet(source, options.sheet)
-        rows = partial(workbook.records, source, title)
-        return [Grid(f"xlsx sheet {quoted(title)}", rows, _head(rows()))]
+        sheet = workbook.choose_sheet(source, options.sheet)
+        rows = partial(workbook.records, source, sheet)
+        return [Grid(f"xlsx sheet {quoted(sheet.title)}", rows, _head(rows()))]
     found, errors = [], []
     for delimiter in delimited.DELIMITERS if source.kind == "text" else "":
         rows = partial(delimited.records, source, delimiter)

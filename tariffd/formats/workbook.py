@@ -8,38 +8,51 @@ from contextlib import closing, contextmanager
 from datetime import datetime, time, timedelta
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from tariffd.domain.errors import InputError, TariffdError, UsageError
 from tariffd.formats import limits, safe_xml
-from tariffd.formats.cells import Record
+from tariffd.formats.cells import UNCALCULATED, Record
 from tariffd.formats.source import Source
 from tariffd.formats.text import quoted
 
 _WHOLE_ELEMENTS = 200_000  # in one row or one string; openpyxl holds each as a tree
 
 
-def choose_sheet(source: Source, wanted: str | None) -> str:
+class Sheet(NamedTuple):
+    """The sheet to read."""
+
+    title: str
+    uncalculated: bool  # whether the workbook has formulas without results
+
+
+def choose_sheet(source: Source, wanted: str | None) -> Sheet:
     """The sheet that ``--sheet`` names, or else the only one that holds a table."""
-    _check_parts(source)
-    with _opened(source) as book:
+    uncalculated = _check_parts(source)
+    with _opened(source, formulas=uncalculated) as book:
         titles = [str(sheet.title) for sheet in book.worksheets]
         if wanted is not None:
             found = [title for title in titles if title.casefold() == wanted.casefold()]
         else:
             found = [title for title in titles if _holds_table(source, book[title])]
     if len(found) == 1:
-        return found[0]
+        return Sheet(found[0], uncalculated)
     if not found and wanted is None:
         raise InputError(f"{source.name} has no sheet with a table. Export it again.")
     listed = ", ".join(map(quoted, found or titles))
     raise UsageError(f"{source.name} has the sheets {listed}. Choose one with --sheet.")
 
 
-def records(source: Source, title: str) -> Iterator[Record]:
+def records(source: Source, sheet: Sheet) -> Iterator[Record]:
     """The rows of a sheet that are not empty."""
     with _opened(source) as book:
-        yield from _rows(source, book[title])
+        if not sheet.uncalculated:
+            yield from _rows(source, book[sheet.title])
+            return
+        # openpyxl gives results or formulas, and a missing result looks like an empty cell.
+        with _opened(source, formulas=True) as written:
+            written[sheet.title].reset_dimensions()
+            yield from _rows(source, book[sheet.title], written[sheet.title].iter_rows())
 
 
 def _holds_table(source: Source, sheet: Any) -> bool:
@@ -47,7 +60,7 @@ def _holds_table(source: Source, sheet: Any) -> bool:
     return sum(sum(map(bool, fields)) > 1 for _, fields in head) > 1
 
 
-def _rows(source: Source, sheet: Any) -> Iterator[Record]:
+def _rows(source: Source, sheet: Any, formulas: Iterator[Any] | None = None) -> Iterator[Record]:
     stated_rows = sheet.max_row or limits.WORKBOOK_ROWS
     sheet.reset_dimensions()  # some writers state a wrong extent, which would hide rows
     for row, cells in enumerate(sheet.iter_rows(), 1):
@@ -58,6 +71,10 @@ def _rows(source: Source, sheet: Any) -> Iterator[Record]:
             )
         source.share_read = min(row / stated_rows, 1.0)
         fields = [_text(cell) for cell in cells]
+        for at, written in enumerate(next(formulas) if formulas else ()):
+            # A formula whose result is the empty text has the type "str".
+            if written.data_type == "f" and not fields[at] and cells[at].data_type == "n":
+                fields[at] = UNCALCULATED
         if any(map(str.strip, fields)):
             yield row, fields
 
@@ -85,14 +102,16 @@ def _text(cell: Any) -> str:
 
 
 @contextmanager
-def _opened(source: Source) -> Iterator[Any]:
+def _opened(source: Source, *, formulas: bool = False) -> Iterator[Any]:
     import openpyxl
 
     # Styles and extensions that openpyxl would drop on saving are of no concern to a reader.
     warnings.filterwarnings("ignore", module=r"openpyxl\.")
     try:
         with source.path.open("rb") as raw:
-            book = openpyxl.load_workbook(raw, read_only=True, data_only=True, keep_links=False)
+            book = openpyxl.load_workbook(
+                raw, read_only=True, data_only=not formulas, keep_links=False
+            )
             with closing(book):
                 yield book
     except TariffdError:
@@ -104,7 +123,9 @@ def _opened(source: Source) -> Iterator[Any]:
         ) from error
 
 
-def _check_parts(source: Source) -> None:
+def _check_parts(source: Source) -> bool:
+    """Refuse a workbook beyond the limits, and tell whether some formula has no result."""
+    uncalculated = False
     with source.reading(), zipfile.ZipFile(source.path) as archive:
         parts = archive.infolist()
         source.check_expansion(sum(part.file_size for part in parts), limits.WORKBOOK_BYTES)
@@ -124,12 +145,19 @@ def _check_parts(source: Source) -> None:
                     "Export the sheet as CSV."
                 )
             with archive.open(part) as data:
-                _check_xml(origin, iter(partial(data.read, limits.MIB), b""))
+                uncalculated |= _check_xml(origin, iter(partial(data.read, limits.MIB), b""))
+    return uncalculated
 
 
-def _check_xml(origin: str, blocks: Iterator[bytes]) -> None:
+def _check_xml(origin: str, blocks: Iterator[bytes]) -> bool:
     held = characters = wholes = 0
+    awaited = uncalculated = False
     for element in safe_xml.elements(origin, blocks):
+        if element.parent == "c":
+            awaited = element.name == "f" or (awaited and not element.text)
+        elif awaited:  # the cell closes
+            uncalculated |= element.attributes.get("t", "n") == "n"
+            awaited = False
         held += 1
         characters += len(element.text)
         if element.name in ("row", "si"):
@@ -140,3 +168,4 @@ def _check_xml(origin: str, blocks: Iterator[bytes]) -> None:
             or wholes > 2 * limits.WORKBOOK_ROWS
         ):
             raise InputError(f"{origin} is beyond the limits of a sheet. Export it as CSV.")
+    return uncalculated

@@ -455,6 +455,24 @@ def test_a_workbook_id_is_what_its_cell_shows(tmp_path):
         brief(tmp_path / "a.xlsx")
 
 
+@pytest.mark.parametrize("header", [["consumer_id", "start_utc", "kwh"], ["a", "start_utc", "b"]])
+def test_a_formula_without_a_result_is_not_a_blank(tmp_path, header):
+    path = write_workbook(tmp_path, data=[header, [7, datetime(2024, 1, 1), "=1/2"]])
+    with pytest.raises(InputError, match=r"row 2, column '(kwh|b)'.*formula.*save it again"):
+        brief(path, unit="kwh")
+
+
+def test_formulas_outside_the_readings_need_no_result(tmp_path):
+    rows = [
+        ["consumer_id", "start_utc", "kwh", "cost"],
+        ["a", datetime(2024, 1, 1), 0.5, "=C2*0.3"],
+        ["b", datetime(2024, 1, 1), None, "=C3*0.3"],
+        ["Total", None, "=SUM(C2:C3)"],
+    ]
+    found = brief(write_workbook(tmp_path, data=rows))
+    assert [row[::2] for row in found] == [("a", 0.5), ("b", None)]
+
+
 def test_several_sheets_with_tables_need_the_flag(tmp_path):
     header = ["consumer_id", "start_utc", "kwh"]
     stamp = datetime(2024, 1, 1)
