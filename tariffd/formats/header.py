@@ -55,8 +55,27 @@ def find_header(head: Sequence[Record], named: Sequence[str], *, timed: bool) ->
                 unit = unit.strip(" -()[]")
                 if unit and f"({unit})" not in names[position]:
                     names[position] += f" ({unit})"
-        best = Header(names, last_row, [" ".join(above) for _, above in head[:at]], score)
+        titles = [above for _, above in head[:at]]
+        if timed and (joined := _under_names(names, titles)):
+            names, titles = joined, titles[:-1]
+        best = Header(names, last_row, list(map(" ".join, titles)), score)
     return best
+
+
+def _under_names(row: list[str], above: list[list[str]]) -> list[str] | None:
+    """The names, if ``row`` repeats a unit and the one row above says whose each column is."""
+    units = [at for at, name in enumerate(row) if vocabulary.key(name) in vocabulary.MEASURES]
+    if len({vocabulary.key(row[at]) for at in units}) == len(units):
+        return None
+    naming = [
+        len(fields) > units[-1] and all(fields[at].strip() for at in units) for fields in above[-2:]
+    ]
+    if naming not in ([True], [False, True]):
+        return None
+    names = list(row)
+    for at in units:
+        names[at] = f"{above[-1][at].strip()} ({row[at].strip('()[]')})"
+    return names
 
 
 def _is_known(name: str) -> bool:

@@ -361,6 +361,19 @@ def test_consumer_columns_may_carry_their_unit(tmp_path):
     assert [row[::2] for row in brief(path)] == [("a", 1), ("b", 0.002)]
 
 
+@pytest.mark.parametrize("header", [",007,008\nstart_utc,kWh,kWh", "Meter,007,008\nUnit,kWh,kWh"])
+def test_a_row_of_ids_may_stand_above_a_row_of_units(tmp_path, header):
+    path = write(tmp_path, f"Report\n{header}\n2024-01-01 00:00,1,2\n")
+    found = brief(path, timezone="UTC", stamp="start")
+    assert [row[::2] for row in found] == [("007", 1), ("008", 2)]
+
+
+def test_two_rows_that_could_be_the_ids_are_refused(tmp_path):
+    text = "Meter,007,008\nName,Smith,Jones\nUnit,kWh,kWh\n2024-01-01 00:00,1,2\n"
+    with pytest.raises(InputError, match="heads more than one column"):
+        brief(write(tmp_path, text), **SAID, shape="consumer-columns")
+
+
 def test_two_columns_for_one_consumer_are_refused(tmp_path):
     with pytest.raises(InputError, match="'a' heads more than one column"):
         brief(write(tmp_path, "start_utc,a,a\n2024-01-01 00:00,1,2\n"), unit="kwh")
