@@ -1,5 +1,6 @@
 """One view of CSV files, workbooks and Parquet files: named columns, read in batches."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -19,6 +20,11 @@ from tariffd.formats.source import Source
 from tariffd.formats.text import quoted
 
 _SAMPLE_ROWS = 200
+# How a program signs off. Any other lone cell may be all that is left of a reading.
+_FOOTER = (
+    r"(?i)^\W*(\d[\d,.]* (rows?|records?)\b|(report |file )?(generated|exported|created|printed)\b"
+    r"|end of |page \d|copyright\b|(notes?|source|disclaimer|completion time|rows|records):)|^©"
+)
 
 
 @dataclass(frozen=True)
@@ -120,13 +126,23 @@ class Table:
         last_needed = max(set(wanted) - set(optional))
         empty = True
         for batch in self.read(wanted):
-            batch = self._without_clutter(batch, anchor)
+            batch = self._without_clutter(self._without_footers(batch), anchor)
             if len(batch.rows):
                 self._check_widths(batch, last_needed, may_be_short=last_needed < wanted[-1])
                 empty = False
                 yield batch
         if empty:
             raise _no_rows(self.source)
+
+    def _without_footers(self, batch: Batch) -> Batch:
+        if not self.timed or batch.widths is None or 1 not in batch.columns:
+            return batch
+        lone = np.flatnonzero(as_mask(pc.equal(batch.columns[1], "")))
+        lone = lone[as_mask(pc.match_substring_regex(batch.columns[0].take(lone), _FOOTER))]
+        for at in batch.columns.keys() - {0} if len(lone) else ():
+            lone = lone[as_mask(pc.equal(batch.columns[at].take(lone), ""))]
+        count(self.skipped, "footer", len(lone))
+        return batch.take(np.delete(np.arange(len(batch.rows)), lone)) if len(lone) else batch
 
     def _without_clutter(self, batch: Batch, anchor: int) -> Batch:
         """Drop empty rows, repeats of the header and rows of totals."""
@@ -175,7 +191,8 @@ class Table:
             at = int(short.argmax())
             raise InputError(
                 f"{self.origin}, row {batch.rows[at]} has only {batch.widths[at]} of "
-                f"{len(self.names)} fields. The file may be cut short: complete or remove the row."
+                f"{len(self.names)} fields. The file may be cut short: complete the row, or "
+                "remove it if it is a note."
             )
 
 
@@ -246,6 +263,8 @@ def _head(records: Iterator[Record]) -> list[Record]:
 def _text_table(source: Source, header: Header, grid: Grid, timed: bool) -> Table:
     width = len(header.names)
     below = [fields for row, fields in grid.head if row > header.last_row]
+    if timed:
+        below = [row for row in below if any(row[1:]) or not re.search(_FOOTER, row[0])]
     if not below:
         raise _no_rows(source)
     sample = [[*map(str.strip, fields[:width]), *[""] * (width - len(fields))] for fields in below]
