@@ -44,10 +44,12 @@ def find_series_columns(
 
 def _is_telling(table: Table, column: int, identity: Sequence[int], *, directed: bool) -> bool:
     name, cells = table.names[column], set(table.examples(column))
-    meanings = {text: _alone_or_beside(text, cells) for text in cells}
     registers = vocabulary.key(name) == "register"
     if registers and cells in ({"1", "2"}, {"1", "2", "3"}):
         return not directed or _separates(table, column, identity)
+    if all(map(looks_numeric, table.examples(column)[:3])):  # a table may have thousands of these
+        return False
+    meanings = {text: _alone_or_beside(text, cells) for text in cells}
     if not any(meanings.values()):
         return False
     known = all(meanings.values())

@@ -16,6 +16,7 @@ UNIT_SUFFIX = re.compile(r"\s*[(\[][km]?wh?[)\]]$", re.IGNORECASE)
 
 _PANDAS_INDEX = re.compile(r"__index_level_\d+__|Unnamed: 0")
 _NOT_USED = re.compile(r"(?i)\b(export(ed)?|generat(ion|ed)|production|reactive|k?va(r|rh|h))\b")
+_OWN_SUPPLY = re.compile("(solar|pv|generation|production|battery)+(k?wh?)?")
 _OTHER_QUANTITIES = re.compile("volt|current|amps|temp|cost|price|freq|factor")
 
 
@@ -26,6 +27,7 @@ class ReadingColumns:
     shape: Shape
     values: list[int]
     export: int | None  # the one among ``values`` that holds exported energy
+    rates: dict[int, int]  # those among ``values`` that hold a time-of-use register each
     consumer: int | None
     series: list[int]  # the direction column, and others that say what a row measures
     quality: int | None
@@ -93,8 +95,13 @@ def find_reading_columns(
             taken += [at for at, name in enumerate(table.names) if vocabulary.key(name) == "total"]
         value = find("value", options.value_column)
         values = [] if value is None else [value]
+        if value is not None and options.value_column is None:
+            _check_power(table, value, taken)
+    free, rates = sorted(set(range(len(table.names))) - set(taken)), {}
+    if not values and not wide and (consumer is not None or options.consumer):
+        rates = _rate_columns(table, free)
+        values = list(rates)
     if not values:
-        free = sorted(set(range(len(table.names))) - set(taken))
         may_be_wide = consumer is None and not options.consumer and options.shape is None
         if wide or (may_be_wide and export is None and _are_consumers(table, free)):
             shape, values = "consumer-columns", _consumer_columns(table, free)
@@ -103,13 +110,32 @@ def find_reading_columns(
             values = [_only_value(table, free, consumer if guessed else None)]
     if export is not None:
         values = [*values, export]
-    return ReadingColumns(shape, values, export, consumer, series, quality, unit, minutes)
+    return ReadingColumns(shape, values, export, rates, consumer, series, quality, unit, minutes)
 
 
 def is_consumption(name: str) -> bool:
     """Whether nothing in a column's name speaks against its holding consumption."""
     meaning = vocabulary.direction_in(name)
     return not meaning.flags and not meaning.skip
+
+
+def _check_power(table: Table, value: int, taken: list[int | None]) -> None:
+    """Beside a column of energy, one of power may be a peak and not a mean."""
+    measures = {at: vocabulary.measure_in(name) for at, name in enumerate(table.names)}
+    if (own := measures[value]) and own.power:
+        for at in table.candidates("value", taken):
+            if (other := measures[at]) and not other.power:
+                raise UsageError(
+                    f"{table.origin}: each of {table.listing([value, at])} could be the value "
+                    "column. Choose one with --value-column."
+                )
+
+
+def _rate_columns(table: Table, free: list[int]) -> dict[int, int]:
+    """Columns such as "Day kWh" and "Night kWh", with their channels."""
+    meanings = {at: vocabulary.direction_in(table.names[at]) for at in free}
+    rates = {at: each.rate for at, each in meanings.items() if each.rate and not each.flags}
+    return rates if len(set(rates.values())) == len(rates) > 1 else {}
 
 
 def _check_ids(table: Table, column: int) -> None:
@@ -134,7 +160,9 @@ def _is_numeric(table: Table, column: int) -> bool:
 
 def _are_consumers(table: Table, free: list[int]) -> bool:
     return len(free) > 1 and all(
-        _is_numeric(table, at) and not _OTHER_QUANTITIES.search(table.names[at].lower())
+        _is_numeric(table, at)
+        and not _OTHER_QUANTITIES.search(table.names[at].lower())
+        and not _OWN_SUPPLY.fullmatch(vocabulary.key(table.names[at]))
         for at in free
     )
 

@@ -103,7 +103,7 @@ class _Reader:
             long = self.columns.shape == "long"
             name = self.table.names[self.columns.values[0]] if long else None
             chunks = without_running_totals(chunks, self.table.origin, name)
-        if self.columns.series and not self.registers:
+        if (self.columns.series or self.columns.rates) and not self.registers:
             again = partial(self._chunks, self.table.anew())
             chunks = with_rates_settled(chunks, again, self.timeline.clock)
         return chunks
@@ -159,11 +159,12 @@ class _Reader:
         exported = np.array([[at == columns.export for at in columns.values]])
         flags = times.flags | _flag(power, Flag.POWER) | _flag(exported, Flag.EXPORT)
         flags |= np.uint8(Flag.REGISTER if self.registers else 0)
-        channel = np.zeros((1, 1), np.uint8)
+        channel = np.array([[columns.rates.get(at, 0) for at in columns.values]], np.uint8)
         if columns.series:
             meanings, index = self.directions.read(batch)
             flags = flags | np.array([m.flags for m in meanings], np.uint8)[index, None]
-            channel = np.array([m.channel or m.rate for m in meanings], np.uint8)[index, None]
+            own = np.array([m.channel or m.rate for m in meanings], np.uint8)[index, None]
+            channel = np.where(channel > 0, channel, own)
         if columns.quality is not None:
             marks, codes = table.cells(batch, columns.quality).translate(self._quality)
             estimated, void = np.array(marks)[codes].T

@@ -299,7 +299,8 @@ class Timeline:
 
         def filled(chosen: NDArray[np.bool_]) -> NDArray[np.bool_]:
             texts = (self._table.cells(batch, at).text() for at in np.array(day.columns)[chosen])
-            return np.any([as_mask(pc.match_substring_regex(t, "[1-9]")) for t in texts], axis=0)
+            masks = [as_mask(pc.match_substring_regex(text, "[1-9]")) for text in texts]
+            return np.asarray(np.any(masks, axis=0), dtype=np.bool_)
 
         for midnight in np.unique(days).tolist():
             start, end = self.clock.day_in_utc(midnight)

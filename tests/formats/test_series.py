@@ -98,6 +98,13 @@ def test_running_totals_of_two_registers_add_up(sqlite_site, day, night):
     assert stored(sqlite_site, "meter,start_utc,register,kwh\n" + rows, "--cumulative") == [1, 2]
 
 
+@pytest.mark.parametrize("idle", ["0", ""])
+def test_registers_may_have_a_column_each(sqlite_site, idle):
+    text = "meter,start_utc,Peak (kWh),Off-peak (kWh)\n"
+    text += f"a,{HOURS[0]},{idle},1\na,{HOURS[1]},2,{idle}\n"
+    assert stored(sqlite_site, text) == [1, 2]
+
+
 def test_registers_that_take_turns_are_one_series(sqlite_site):
     rows = [f"{HOURS[0]},night,1", f"{HOURS[0]},day,", f"{HOURS[1]},night,2", f"{HOURS[2]},day,3"]
     text = "meter,start_utc,register,kwh\n" + "".join(f"a,{row}\n" for row in rows)

@@ -142,6 +142,7 @@ def test_flags_name_columns_that_mean_nothing_to_the_reader(tmp_path):
     ("header", "flag"),
     [
         ("meter,start_utc,usage_kwh,energy_kwh", "--value-column"),
+        ("meter,start_utc,Demand (kW),Reading (kWh)", "--value-column"),
         ("meter,start_utc,account,kwh", "--consumer-column"),
         ("meter,start_utc,volts,amps", "--value-column"),
         ("meter,start_utc,export_kwh,volts", "--value-column"),
@@ -161,6 +162,11 @@ def test_readings_under_a_word_like_home_are_not_taken_for_ids(tmp_path):
 def test_a_column_with_a_unit_is_never_the_consumer(tmp_path, names):
     text = "start_utc,{} (kWh),{} (kWh)\n2024-01-01 00:00,1.1,2\n".format(*names)
     assert [row[::2] for row in brief(write(tmp_path, text))] == [(names[0], 1.1), (names[1], 2)]
+
+
+def test_a_home_and_its_panels_are_not_two_consumers(tmp_path):
+    with pytest.raises(UsageError, match="--value-column"):
+        brief(write(tmp_path, "start_utc,Home (kWh),Solar (kWh)\n2024-01-01 00:00,1,2\n"))
 
 
 def test_fractions_are_ids_only_if_a_name_or_a_flag_says_so(tmp_path):
