@@ -50,6 +50,9 @@ _time_options = _together(
     _column("time", "stamps, or of times of day"),
     _column("date", "dates, where the time stands apart"),
     _column("end", "interval ends, beside their starts"),
+    click.option(
+        "--revisions", is_flag=True, help="Later rows for the same time correct earlier ones."
+    ),
 )
 _file_options = _together(
     click.option("--date-order", type=_choice("dmy", "mdy"), help="Day first or month first."),

@@ -60,7 +60,7 @@ def is_nem(grid: Grid) -> bool:
 
 def read_nem12(origin: str, grid: Grid, options: ReadOptions) -> ReadingFeed:
     """The active energy in a NEM12 file. Its clock, stamps and units are its own to state."""
-    feed = Feed(origin, "NEM12 (market time, UTC+10)")
+    feed = Feed(origin, "NEM12 (market time, UTC+10)", revises=True)
     return ReadingFeed(feed, _chunks(feed, grid, options, Naming(origin, options.consumer)))
 
 

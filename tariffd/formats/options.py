@@ -27,6 +27,7 @@ class ReadOptions:
     time_column: str | None = None
     date_column: str | None = None
     end_column: str | None = None
+    revisions: bool = False  # a later row for the same time corrects the earlier one
 
     unit: Unit | None = None
     cumulative: bool | None = None

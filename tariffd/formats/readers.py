@@ -25,6 +25,7 @@ def read_readings(
         found = nem12.read_nem12(source.name, grid, options)
     else:
         found = reading_table.read_table(open_table(source, options, splits=splits), options)
+    found.feed.revises |= options.revisions
     return replace(found, chunks=_followed(found.chunks, source, progress or (lambda _: None)))
 
 
@@ -32,8 +33,11 @@ def read_prices(path: Path, options: ReadOptions) -> PriceFeed:
     """Wholesale prices from CSV, xlsx, Parquet or Octopus Agile JSON."""
     source = Source(path, options.encoding)
     if source.kind == "json":
-        return agile.read_rates(source, options)
-    return prices.read_table(open_table(source, options), options)
+        found = agile.read_rates(source, options)
+    else:
+        found = prices.read_table(open_table(source, options), options)
+    found.feed.revises |= options.revisions
+    return found
 
 
 def read_consumers(path: Path, options: ReadOptions) -> MembershipFeed:

@@ -17,6 +17,12 @@ UNIT_SUFFIX = re.compile(r"\s*[(\[][km]?wh?[)\]]$", re.IGNORECASE)
 _PANDAS_INDEX = re.compile(r"__index_level_\d+__|Unnamed: 0")
 _NOT_USED = re.compile(r"(?i)\b(export(ed)?|generat(ion|ed)|production|reactive|k?va(r|rh|h))\b")
 _OWN_SUPPLY = re.compile("(solar|pv|generation|production|battery)+(k?wh?)?")
+_ROW_NUMBER = re.compile(r"(?i)#|no\.?|nr\.?|row|index")
+# Columns that change the consumption, and the cells with which they do not.
+_QUALIFIERS = {
+    **dict.fromkeys(("multiplier", "metermultiplier", "scalefactor", "ctratio"), r"1([.,]0*)?"),
+    **dict.fromkeys(("controlledload", "controlledloadkwh"), r"0([.,]0*)?"),
+}
 _OTHER_QUANTITIES = re.compile("volt|current|amps|temp|cost|price|freq|factor")
 
 
@@ -108,6 +114,8 @@ def find_reading_columns(
         else:
             guessed = consumer is not None and not (options.consumer_column or options.shape)
             values = [_only_value(table, free, consumer if guessed else None)]
+    if shape == "long" and options.value_column is None and not layout.name:
+        _check_unread(table, values, free)
     if export is not None:
         values = [*values, export]
     return ReadingColumns(shape, values, export, rates, consumer, series, quality, unit, minutes)
@@ -129,6 +137,18 @@ def _check_power(table: Table, value: int, taken: list[int | None]) -> None:
                     f"{table.origin}: each of {table.listing([value, at])} could be the value "
                     "column. Choose one with --value-column."
                 )
+
+
+def _check_unread(table: Table, values: list[int], free: list[int]) -> None:
+    """Ask about a column that may or may not be allowed for in the values."""
+    for at in sorted(set(free) - set(values)):
+        neutral = _QUALIFIERS.get(vocabulary.key(UNIT_SUFFIX.sub("", table.names[at])))
+        if neutral and not all(re.fullmatch(neutral, text) for text in table.examples(at)):
+            raise UsageError(
+                f"{table.origin}: {table.listing([at])} would be passed over. If "
+                f"{table.listing(values)} is the whole consumption already, say so with "
+                "--value-column; otherwise work it out in a column of its own."
+            )
 
 
 def _rate_columns(table: Table, free: list[int]) -> dict[int, int]:
@@ -171,7 +191,8 @@ def _consumer_columns(table: Table, free: list[int]) -> list[int]:
     columns = [
         at
         for at in free
-        if not vocabulary.is_total(table.names[at]) and (table.names[at] or table.examples(at))
+        if not (vocabulary.is_total(table.names[at]) or _ROW_NUMBER.fullmatch(table.names[at]))
+        and (table.names[at] or table.examples(at))
     ]
     if not columns:
         raise table.missing("column for a consumer", "Check --shape.")

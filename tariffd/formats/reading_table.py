@@ -27,6 +27,7 @@ from tariffd.formats.vocabulary import Direction, Measure
 
 # Answers in a column called "estimated", as letters and digits: 1.0 is "10".
 _TICKS = {"f": False, **dict.fromkeys(("1", "10", "true", "t", "yes", "y", "x"), True)}
+_PLAIN_FORM = {"consumerid", "startutc", "kwh"}
 _SHAPES = {
     "long": "one reading a row",
     "consumer-columns": "a column for each consumer",
@@ -102,7 +103,8 @@ class _Reader:
         if self.registers is None:
             long = self.columns.shape == "long"
             name = self.table.names[self.columns.values[0]] if long else None
-            chunks = without_running_totals(chunks, self.table.origin, name)
+            plain = set(map(vocabulary.key, self.table.names)) == _PLAIN_FORM
+            chunks = without_running_totals(chunks, self.table.origin, name, plain=plain)
         if (self.columns.series or self.columns.rates) and not self.registers:
             again = partial(self._chunks, self.table.anew())
             chunks = with_rates_settled(chunks, again, self.timeline.clock)
@@ -169,6 +171,7 @@ class _Reader:
             marks, codes = table.cells(batch, columns.quality).translate(self._quality)
             estimated, void = np.array(marks)[codes].T
             flags = flags | _flag(estimated[:, None], Flag.ESTIMATED)
+            flags = flags | _flag(void[:, None], Flag.INVALID)
             values = np.where(void[:, None], np.nan, values)
         minutes = times.minutes
         if columns.minutes is not None:

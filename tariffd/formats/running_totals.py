@@ -15,6 +15,8 @@ from tariffd.formats.text import quoted
 
 _CONSUMERS = 64  # followed through the file, wherever their rows stand
 _READINGS = 400  # of each
+# Below these, values that creep up pass for a load that grows. The plain form claims one.
+_LOAD_KWH, _PLAIN_KWH = 30, 1000
 _DIAL = re.compile(r"\w*stand|register|index|counter|odometer|lifetime|\w*[ck]umul\w*|acumulad\w")
 _PERHAPS_DIAL = re.compile(r"read(ing)?s?|total|meter|lectura|lettura|leitura|releve|odczyt")
 
@@ -22,7 +24,7 @@ _Series = dict[int, float]  # value by stamp
 
 
 def without_running_totals(
-    chunks: Iterator[RawReadings], origin: str, column: str | None
+    chunks: Iterator[RawReadings], origin: str, column: str | None, *, plain: bool
 ) -> Iterator[RawReadings]:
     """Pass the chunks on, and ask for ``--cumulative`` if their values behave like a register.
 
@@ -35,7 +37,7 @@ def without_running_totals(
         yield chunk
         if sample.is_full():
             break
-    if _is_register(sample.series(), vocabulary.words(column or "")):
+    if _is_register(sample.series(), vocabulary.words(column or ""), plain):
         what = f"the values in {quoted(column)}" if column else "its values"
         raise UsageError(
             f"{origin} does not say whether {what} are a meter's running total, as they seem to "
@@ -77,7 +79,7 @@ class _Sample:
                 self._room[name] -= 1
 
 
-def _is_register(series: Sequence[list[float]], name: list[str]) -> bool:
+def _is_register(series: Sequence[list[float]], name: list[str], plain: bool) -> bool:
     """The more that the name suggests a dial, the less the values have to show."""
     if not series:
         return False
@@ -89,7 +91,10 @@ def _is_register(series: Sequence[list[float]], name: list[str]) -> bool:
             return True
         if any(map(_PERHAPS_DIAL.fullmatch, name)) and rises >= 2 and slivers >= leaps + 2 * resets:
             return True
-    return _creeps(*total, least=6) or any(_creeps(*one, least=20) for one in moves)
+    high = moves[[max(values) >= (_PLAIN_KWH if plain else _LOAD_KWH) for values in series]]
+    if not len(high):
+        return False
+    return _creeps(*total, least=6) or any(_creeps(*one, least=20) for one in high)
 
 
 def _moves(values: list[float]) -> tuple[int, int, int, int]:

@@ -79,3 +79,48 @@ def test_a_terminal_sees_the_bar_and_a_pipe_only_the_summary(sqlite_site, tmp_pa
     assert b"100%" in shown
     assert b"kWh" in summary
     assert b"\x1b" not in summary
+
+
+@pytest.mark.parametrize("kind", FILES)
+def test_a_second_series_is_refused_unless_it_is_declared_a_revision(sqlite_site, kind):
+    text, view = FILES[kind]
+    who, column = ("007,", "kwh") if kind == "readings" else ("", "price_per_kwh")
+    rows = (f"{who}2024-01-01T0{hour}:00Z,{value}\n" for value in (1, 2) for hour in range(3))
+    text = text.splitlines(keepends=True)[0] + "".join(rows)
+
+    assert "--revisions" in sqlite_site.load(kind, text, status=1).stderr
+    sqlite_site.load(kind, text, "--revisions")
+
+    assert sqlite_site.sql(f"SELECT {column} FROM {view}") == [(2,)] * 3
+
+
+def test_a_value_that_a_later_file_marks_invalid_is_withdrawn(sqlite_site):
+    sqlite_site.load("readings", GOOD)
+
+    sqlite_site.load("readings", f"{PLAIN.strip()},status\n007,2024-01-01T01:00Z,2,invalid\n")
+
+    assert sqlite_site.sql("SELECT kwh FROM reading_slots") == [(1,)]
+
+
+@pytest.mark.parametrize(("name", "neutral"), [("Multiplier", 1), ("Controlled load (kWh)", 0)])
+def test_a_column_that_would_change_the_values_is_asked_about(sqlite_site, name, neutral):
+    def table(cell):
+        return f"meter,start_utc,Consumption (kWh),{name}\na,2024-01-01 00:00,2,{cell}\n"
+
+    refusal = sqlite_site.load("readings", table(40), "--interval", 60, status=2).stderr
+    sqlite_site.load("readings", table(neutral), "--interval", 60)
+    sqlite_site.load("readings", table(40), "--value-column", "Consumption (kWh)")
+
+    assert f"'{name}' would be passed over" in refusal
+    assert sqlite_site.sql("SELECT kwh FROM reading_slots") == [(2,)]
+
+
+def test_row_numbers_in_a_wide_table_are_no_consumer(sqlite_site):
+    text = "No,start_utc,a,b\n1,2024-01-01 00:00,3,4\n2,2024-01-01 01:00,3,4\n"
+
+    sqlite_site.load("readings", text, "--unit", "kwh")
+
+    assert set(sqlite_site.sql("SELECT consumer_id, kwh FROM reading_slots")) == {
+        ("a", 3),
+        ("b", 4),
+    }

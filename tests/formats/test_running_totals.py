@@ -49,6 +49,7 @@ LOADS = {
     "short": [1, 2, 3],
     "hours of a day": list(range(1, 25)),
     "a daily ramp": [1 + hour % 24 / 100 for hour in range(240)],
+    "a load that grows all day": [(30 + 3 * hour) / 100 for hour in range(24)],
     "on and off": [0, 3] * 24,
 }
 
@@ -66,6 +67,10 @@ def test_values_that_behave_like_a_register_need_the_flag(tmp_path, monkeypatch,
 @pytest.mark.parametrize("how", LOADS)
 def test_a_load_needs_no_flag(tmp_path, how):
     assert [row[2] for row in brief(write(tmp_path, series("kwh", LOADS[how])))] == LOADS[how]
+
+
+def test_the_plain_form_is_believed_below_a_thousand_kwh(tmp_path):
+    assert len(brief(write(tmp_path, by_time(2, range(500), lambda m, h: 100 + h)))) == 1000
 
 
 @pytest.mark.parametrize("name", ["Reading (kWh)", "Register (kWh)"])

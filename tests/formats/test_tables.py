@@ -210,7 +210,7 @@ def test_direction_quality_and_unit_columns_qualify_each_row(tmp_path):
         (1.2, 0),
         (3.0, Flag.EXPORT),
         (2.0, Flag.POWER | Flag.ESTIMATED),
-        (None, 0),
+        (None, Flag.INVALID),
     ]
     assert found.feed.skipped == {"reactive or apparent energy": 1, "gross generation": 1}
 

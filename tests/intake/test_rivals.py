@@ -76,6 +76,12 @@ def test_half_hours_stated_as_hours_are_not_stored_at_half_their_energy(sqlite_s
         load(sqlite_site, finer)
 
 
+def test_a_stray_blank_does_not_cost_the_interval_around_it(sqlite_site):
+    load(sqlite_site, [*hours([1, 2]), at("10:24", None, minutes=60)])
+
+    assert kwh(sqlite_site) == [1, 2]
+
+
 def test_stamps_within_ten_seconds_of_a_minute_count_as_that_minute(sqlite_site):
     readings = [("10:00:03", 50), ("10:59:59", 51), ("12:00:10", 53), ("13:00:11", 56)]
 

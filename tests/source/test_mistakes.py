@@ -71,6 +71,19 @@ def test_two_series_need_an_order_to_count_as_revisions(operator):
     assert operator.series() == [2] * 12
 
 
+@pytest.mark.parametrize(("codes", "listed"), [(("day", "night"), None), ("XY", ["Y", "X"])])
+def test_time_of_use_registers_add_up(operator_on, codes, listed):
+    operator = operator_on("sqlite")
+    both = [
+        (*row, code) for code, kwh in zip(codes, (1, 2), strict=True) for row in rows([kwh] * 3)
+    ]
+    operator.create(PLAIN + ", rate text", both, direction_column="rate", import_values=listed)
+
+    operator.pull()
+
+    assert operator.series() == [3, 3, 3]
+
+
 def test_a_table_of_values_that_are_no_numbers_is_refused(operator):
     operator.create(PLAIN.replace("numeric(14, 3)", "varchar(9)"), rows(["0,5"] * 24))
 

@@ -95,7 +95,7 @@ class Translation:
             for reason in sorted({flow.skip for flow in flows if flow.skip}):
                 self._skip(kept, np.array([flow.skip == reason for flow in flows]), which, reason)
             flags |= np.array([flow.flags for flow in flows], np.uint8)[which]
-            channel = np.array([flow.channel for flow in flows], np.uint8)[which]
+            channel = np.array([flow.channel or flow.rate for flow in flows], np.uint8)[which]
         if not kept.all():
             used, position = np.unique(consumer[kept], return_inverse=True)
             ids, consumer = ids.take(used), position.astype(np.int32)
@@ -136,8 +136,11 @@ class Translation:
         if _among(code, settings.export_values):
             return Direction(Flag.EXPORT)
         if settings.import_values:
-            listed = _among(code, settings.import_values)
-            return Direction() if listed else Direction(skip=NO_DIRECTION)
+            codes = sorted(settings.import_values)
+            for rate, listed in zip(vocabulary.RATES, codes, strict=False):
+                if _among(code, (listed,)):
+                    return Direction(rate=rate if len(codes) > 1 else 0)
+            return Direction(skip=NO_DIRECTION)
         if settings.export_values or not code:
             return Direction()
         try:

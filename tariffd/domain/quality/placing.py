@@ -16,7 +16,6 @@ from tariffd.domain.quality.intervals import (
     Mask,
     Rows,
     address,
-    over_runs,
 )
 from tariffd.domain.quality.summary import SeriesSummary, Summary
 from tariffd.domain.slots import FIRST_DAY, LAST_DAY
@@ -62,30 +61,11 @@ def in_utc(
     )[~infinite]
     between_minutes = (minute * 60 != rows.stamp)[~infinite]
     placed = leave_out(placed, between_minutes, why.OFF_GRID, summary).in_order()
-    placed = _after_rejections(placed, summary)
+    placed = rivals.after_rejections(placed, summary)
     if not feed.revises:
         doubled = rivals.two_series(placed, signed=signed)
         placed = leave_out(placed, doubled, why.TWO_SERIES, summary)
     return leave_out(placed, rivals.crowded(placed), why.CROWDED, summary)
-
-
-def _after_rejections(rows: Intervals, summary: Summary) -> Intervals:
-    """Blank the invalid rows, and leave out what stands before one of them for the same time.
-
-    A row that follows one takes its place and its flag, and so replaces even an actual reading.
-    """
-    invalid = rows.flagged(Flag.INVALID)
-    if not invalid.any():
-        return rows
-    summary.skip(why.INVALID, rows.row[invalid])
-    position, value = np.arange(len(rows)), np.where(invalid, np.nan, rows.value)
-    rejected = over_runs(np.maximum, np.where(invalid, position, -1), rows.place)
-    last_value = over_runs(np.maximum, np.where(np.isnan(value), -1, position), rows.place)
-    void = (position < rejected) | invalid & (last_value > rejected)
-    summary.skip(why.CONFLICT, rows.row[void & ~invalid])
-    flags = np.where(invalid, rows.flags & ~np.uint8(Flag.ESTIMATED), rows.flags)
-    flags |= ((rejected >= 0) & ~np.isnan(value)) * np.uint8(Flag.INVALID)
-    return replace(rows, value=value, flags=flags)[~void]
 
 
 def _on_the_minute(rows: Rows) -> Rows:

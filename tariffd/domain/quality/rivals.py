@@ -1,12 +1,35 @@
-"""Rows that put their neighbours in doubt, so that none of them can be taken."""
+"""Rows that put other rows of the same feed in doubt."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from tariffd.domain.intake import Flag
-from tariffd.domain.quality.intervals import Intervals, Mask, find, firsts, runs
+from tariffd.domain.quality import summary as why
+from tariffd.domain.quality.intervals import Intervals, Mask, find, firsts, over_runs, runs
+from tariffd.domain.quality.summary import Summary
 
 _FEWEST_CONTESTED = 3  # fewer pass for corrections
 _SHORTEST_INTERVAL = 5  # a stamp closer than this to another is a stray, not a resolution
+
+
+def after_rejections(rows: Intervals, summary: Summary) -> Intervals:
+    """Blank the invalid rows, and leave out what stands before one of them for the same time.
+
+    A row that follows one takes its place and its flag, and so replaces even an actual reading.
+    """
+    invalid = rows.flagged(Flag.INVALID)
+    if not invalid.any():
+        return rows
+    summary.skip(why.INVALID, rows.row[invalid])
+    position, value = np.arange(len(rows)), np.where(invalid, np.nan, rows.value)
+    rejected = over_runs(np.maximum, np.where(invalid, position, -1), rows.place)
+    last_value = over_runs(np.maximum, np.where(np.isnan(value), -1, position), rows.place)
+    void = (position < rejected) | invalid & (last_value > rejected)
+    summary.skip(why.CONFLICT, rows.row[void & ~invalid])
+    flags = np.where(invalid, rows.flags & ~np.uint8(Flag.ESTIMATED), rows.flags)
+    flags |= ((rejected >= 0) & ~np.isnan(value)) * np.uint8(Flag.INVALID)
+    return replace(rows, value=value, flags=flags)[~void]
 
 
 def two_series(rows: Intervals, *, signed: bool = False) -> Mask:
@@ -34,14 +57,15 @@ def two_series(rows: Intervals, *, signed: bool = False) -> Mask:
 
 
 def crowded(rows: Intervals) -> Mask:
-    """Mark the rows whose stated length reaches over the stamp of another row of that length.
+    """Mark the rows whose stated length reaches over the stamp of another value of that length.
 
     Taken as stated, half-hourly readings among hourly ones would give half the energy.
     """
     found = np.zeros(len(rows), bool)
     if not (np.diff(rows.at) < rows.minutes[1:]).any():
         return found
-    stated = np.flatnonzero((rows.minutes > 0) & ~rows.flagged(Flag.REGISTER))
+    valued = ~np.isnan(rows.value)
+    stated = np.flatnonzero(valued & (rows.minutes > 0) & ~rows.flagged(Flag.REGISTER))
     stated = stated[np.lexsort((rows.at[stated], rows.minutes[stated], rows.channel[stated]))]
     some = rows[stated]
     gap = np.diff(some.at)
