@@ -12,7 +12,7 @@ from tariffd.application.intake.ledger import Ledger
 from tariffd.application.source.readings import read_again
 from tariffd.domain.errors import UsageError
 from tariffd.domain.quality.calendar import consumer_day, day_number
-from tariffd.domain.quality.intervals import Ints, distinct
+from tariffd.domain.quality.intervals import Intervals, Ints, distinct, find
 from tariffd.domain.quality.summary import ReadingSummary
 from tariffd.domain.settings import Settings
 from tariffd.domain.slots import delivery_day
@@ -20,7 +20,7 @@ from tariffd.domain.units import MWH_PER_KWH
 from tariffd.storage import catalog
 from tariffd.storage.intake.blocks import BlockUpdates
 from tariffd.storage.intake.readings import DAYS_AT_ONCE
-from tariffd.storage.intake.registers import remove_points
+from tariffd.storage.intake.registers import read_points, remove_points
 from tariffd.storage.source.store_side import consumer_count
 from tariffd.storage.store import INPUTS, Store
 
@@ -57,9 +57,11 @@ def withdraw(
         step = max(DAYS_AT_ONCE // len(days), 1)
         with Ledger(connection, timezone, summary, now, count, blocks) as ledger:
             for start in range(0, len(keys), step):
-                chosen = consumer_day(keys[start : start + step, None], days).ravel()
-                remove_points(ledger.connection, chosen)
-                if len(stored := ledger.stored.on(chosen)):
+                chosen = consumer_day(keys[start : start + step, None], days)
+                leading = _ended_by_a_register(ledger, chosen[:, 0])
+                stored = Intervals.join([leading, ledger.stored.on(chosen.ravel())]).in_order()
+                remove_points(ledger.connection, chosen.ravel())
+                if len(stored):
                     ledger.write(replace(stored, value=np.full(len(stored), np.nan)))
                     readings += len(stored)
                     consumers += len(distinct(stored.key))
@@ -69,6 +71,13 @@ def withdraw(
             period = delivery_day(first, timezone).start, delivery_day(last, timezone).end
             read_again(connection, *period)
     return Withdrawn(readings, consumers, mwh / MWH_PER_KWH)
+
+
+def _ended_by_a_register(ledger: Ledger, consumer_days: Ints) -> Intervals:
+    """Give the intervals of the day before that a register reading of these days closes."""
+    points = read_points(ledger.connection, consumer_days)
+    before = ledger.stored.on(distinct(ledger.calendar.consumer_days(points)) - 1)
+    return before[find(points.place, replace(before, at=before.at + before.minutes).place)[1]]
 
 
 def _keys(connection: Connection, consumer_ids: Sequence[str]) -> Ints:

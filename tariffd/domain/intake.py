@@ -21,6 +21,8 @@ Stamp = Literal["start", "end"]
 DateOrder = Literal["dmy", "mdy"]
 
 MAX_CHANNEL = 31
+# The channels of time-of-use registers. They add up like others, but an idle one may be left out.
+RATES = range(17, MAX_CHANNEL + 1)
 
 
 class Flag(IntFlag):
@@ -33,6 +35,7 @@ class Flag(IntFlag):
     ESTIMATED = 16
     EXPORT = 32  # energy sent to the grid
     INVALID = 64  # the origin rejects the interval, and with it whatever was known of it before
+    ROUNDED = 128  # the stamp was a few seconds off the minute
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tariffd.domain.errors import UsageError
-from tariffd.domain.intake import Flag
+from tariffd.domain.intake import RATES, Flag
 from tariffd.formats import vocabulary
 from tariffd.formats.cells import Batch, CellError
 from tariffd.formats.numbers import looks_numeric
@@ -28,6 +28,7 @@ _BESIDE = {
     "r": {"d": _EXPORT},
 }
 _PLAIN_FLOW = re.compile("(active|grid|energy)*(im|ex)port(ed)?(energy)?(k?wh)?")
+_OF_THE_DATA = re.compile("source|origin|method|note|comment|remark")  # "import" is how it came
 _MOST_CODES = 1000
 
 
@@ -56,12 +57,19 @@ def _is_telling(table: Table, column: int, identity: Sequence[int], *, directed:
     if registers or vocabulary.rank(name, "fuel") is not None:
         return known or not directed
     if vocabulary.rank(name, "kind") is not None and not directed:
-        # B1 may be a tariff's name.
-        words = [each for text, each in meanings.items() if each and not text[1:].isdigit()]
+        # B1 may be a tariff's name, and R or "high" a class of customer.
+        codes = {
+            text
+            for text in cells
+            if len(text) < 2 or text[1:].isdigit() or text.casefold() in _BESIDE
+        }
+        words = [each for text, each in meanings.items() if each and text not in codes]
+        words = [each for each in words if each.flags or not each.rate]
         foreign = any(each.flags or each.skip for each in words)
         return foreign or (known and bool(words)) or _separates(table, column, identity)
     # Under any other name, "gas" may be what a house is heated with.
-    if all(_PLAIN_FLOW.fullmatch(vocabulary.key(text)) for text in cells):
+    flows = all(_PLAIN_FLOW.fullmatch(vocabulary.key(text)) for text in cells)
+    if flows and not _OF_THE_DATA.search(vocabulary.key(name)):
         return True
     return known and _separates(table, column, identity)
 
@@ -78,12 +86,12 @@ class Directions:
             raise UsageError(f"--import-values and --export-values both list {both[0]!r}.")
         if (imported or exported) and not columns:
             raise table.missing("direction column", "Name it with --direction-column.")
-        if max(len(imported), len(exported)) > len(vocabulary.RATES):
-            raise UsageError(f"List at most {len(vocabulary.RATES)} import or export values.")
+        if max(len(imported), len(exported)) > len(RATES):
+            raise UsageError(f"List at most {len(RATES)} import or export values.")
         self._stated = {
             code: Direction(flags, rate=rate if len(codes) > 1 else 0)
             for flags, codes in ((0, imported), (Flag.EXPORT, exported))
-            for code, rate in zip(codes, vocabulary.RATES, strict=False)
+            for code, rate in zip(codes, RATES, strict=False)
         }
 
     def read(self, batch: Batch) -> tuple[list[Direction], NDArray[np.intp]]:

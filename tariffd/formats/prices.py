@@ -15,6 +15,8 @@ from tariffd.formats.text import quoted
 from tariffd.formats.time_columns import find_day_columns, find_time_columns
 from tariffd.formats.timeline import Timeline, require
 
+# A title that merely mentions pence, as in "converted from p/kWh", does not rescale a column.
+_STATES_THE_UNIT = re.compile(r"(?i)\b(prices?|rates?|preise?)\W+((are\W+)?in\b|\S+/kwh)")
 _EXPONENTS: dict[PriceUnit, int] = {"kwh": 0, "mwh": -3, "c/kwh": -2, "p/kwh": -2}
 _UNIT_WORDS = {"kwh": "per kWh", "mwh": "per MWh", "c/kwh": "cents per kWh", "p/kwh": "p per kWh"}
 
@@ -120,6 +122,8 @@ def _denomination(table: Table, price: int, labels: list[int]) -> money.Denomina
         return said._replace(per=said.per or (title.per if agreed else None))
     if said.per and title.per not in (None, said.per):  # the title may be about other figures
         return said._replace(doubt=title.currency or title.doubt)
+    if said.per and title.hundredths and not any(map(_STATES_THE_UNIT.search, table.titles)):
+        return title._replace(per=said.per, hundredths=None)
     return title._replace(per=said.per or title.per)
 
 

@@ -1,7 +1,6 @@
 """Readings from any table: long, a column for each consumer, or one for each time of day."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,6 @@ from tariffd.formats.directions import Directions
 from tariffd.formats.ids import Ids, Naming, read_ids
 from tariffd.formats.numbers import NumberReader, scaled
 from tariffd.formats.options import ReadOptions
-from tariffd.formats.rates import with_rates_settled
 from tariffd.formats.reading_columns import UNIT_SUFFIX, find_reading_columns, is_consumption
 from tariffd.formats.running_totals import without_running_totals
 from tariffd.formats.table import Table
@@ -99,19 +97,16 @@ class _Reader:
         return f"{self.layout.name or table.medium} ({', '.join(notes)})"
 
     def chunks(self) -> Iterator[RawReadings]:
-        chunks = self._chunks(self.table)
+        chunks = self._chunks()
         if self.registers is None:
             long = self.columns.shape == "long"
             name = self.table.names[self.columns.values[0]] if long else None
-            plain = set(map(vocabulary.key, self.table.names)) == _PLAIN_FORM
+            plain = set(map(vocabulary.key, self.table.names)) >= _PLAIN_FORM
             chunks = without_running_totals(chunks, self.table.origin, name, plain=plain)
-        if (self.columns.series or self.columns.rates) and not self.registers:
-            again = partial(self._chunks, self.table.anew())
-            chunks = with_rates_settled(chunks, again, self.timeline.clock)
         return chunks
 
-    def _chunks(self, table: Table) -> Iterator[RawReadings]:
-        timeline = self.timeline
+    def _chunks(self) -> Iterator[RawReadings]:
+        table, timeline = self.table, self.timeline
         step = max(limits.CHUNK_ROWS // len(self.columns.values), 1)
         for batch in table.batches([*timeline.columns, *self.columns.used()], timeline.anchor):
             batch = self._measured(batch, table.skipped)

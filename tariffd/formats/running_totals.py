@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from statistics import median
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +17,7 @@ from tariffd.formats.text import quoted
 _CONSUMERS = 64  # followed through the file, wherever their rows stand
 _READINGS = 400  # of each
 # Below these, values that creep up pass for a load that grows. The plain form claims one.
-_LOAD_KWH, _PLAIN_KWH = 30, 1000
+_LOAD_KWH, _PLAIN_KWH = 20, 1000
 _DIAL = re.compile(r"\w*stand|register|index|counter|odometer|lifetime|\w*[ck]umul\w*|acumulad\w")
 _PERHAPS_DIAL = re.compile(r"read(ing)?s?|total|meter|lectura|lettura|leitura|releve|odczyt")
 
@@ -84,17 +85,15 @@ def _is_register(series: Sequence[list[float]], name: list[str], plain: bool) ->
     if not series:
         return False
     moves = np.array([_moves(values) for values in series])
-    slivers, leaps, dips, resets = total = moves.sum(axis=0)
+    slivers, leaps, dips, resets = moves.sum(axis=0)
     rises = slivers + leaps
     if 100 * dips <= rises:
         if any(map(_DIAL.fullmatch, name)) and resets <= max(rises / 10, 1):
             return True
         if any(map(_PERHAPS_DIAL.fullmatch, name)) and rises >= 2 and slivers >= leaps + 2 * resets:
             return True
-    high = moves[[max(values) >= (_PLAIN_KWH if plain else _LOAD_KWH) for values in series]]
-    if not len(high):
-        return False
-    return _creeps(*total, least=6) or any(_creeps(*one, least=20) for one in high)
+    high = moves[[median(values) >= (_PLAIN_KWH if plain else _LOAD_KWH) for values in series]]
+    return _creeps(*high.sum(axis=0), least=6) or any(_creeps(*one, least=20) for one in high)
 
 
 def _moves(values: list[float]) -> tuple[int, int, int, int]:

@@ -81,10 +81,11 @@ class CountedHours:
     @cached_property
     def _counted(self) -> set[int]:
         table, seen = self._table.anew(), defaultdict[int, set[int]](set)
-        inserted = set()
+        inserted, latest = set(), 0
         for batch in table.batches(self._columns, self._columns[0]):
             dates, hours = (table.cells(batch, at) for at in self._columns)
             days, numbers = self._dates.read(dates).seconds, _numbers(hours)
+            latest = int(days.max(initial=latest))
             for day in self._changing(days):
                 own = numbers[days == day]
                 seen[day].update(np.unique(own).tolist())
@@ -93,15 +94,17 @@ class CountedHours:
                     (own[1:] == 25) & (own[:-1] < 6)
                 ).any():
                     inserted.add(day)
-        return {day for day in seen.keys() - inserted if self._is_counted(day, seen[day])}
+        return {d for d in seen.keys() - inserted if self._is_counted(d, seen[d], d < latest)}
 
-    def _is_counted(self, day: int, numbers: set[int]) -> bool:
+    def _is_counted(self, day: int, numbers: set[int], followed: bool) -> bool:
         low, high, last = min(numbers), max(numbers), self._first + self._hours_in(day) - 1
         if low < self._first or high > last:
             return False
         if self._hours_in(day) > 24:
             return high == last
-        return len(numbers) == high - low + 1 and (low == self._first or high == last)
+        return len(numbers) == high - low + 1 and (
+            low == self._first or (followed and high == last)
+        )
 
 
 def _numbers(hours: Cells) -> NDArray[np.int64]:

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from tariffd.domain.intake import MAX_CHANNEL, Flag, Stamp
+from tariffd.domain.intake import RATES, Flag, Stamp
 from tariffd.formats.cells import CellError
 from tariffd.formats.text import as_western
 
@@ -23,7 +23,7 @@ class Direction(NamedTuple):
     flags: int = 0
     channel: int = 0
     skip: str | None = None
-    rate: int = 0  # a time-of-use register: its channel, if registers are listed side by side
+    rate: int = 0  # the channel of a time-of-use register
 
 
 MEASURES = {
@@ -36,7 +36,6 @@ MEASURES = {
 }
 REACTIVE = "reactive or apparent energy"
 GENERATION = "gross generation"
-RATES = range(16, MAX_CHANNEL + 1)
 
 _ID = "(id|no|nr|num|number|ref|reference|code|key)"
 _HOLDER = (
@@ -230,8 +229,8 @@ def suffix_direction(suffix: str) -> Direction | None:
         return Direction(skip=REACTIVE)
     if suffix[0] not in "EB":
         return None
-    if not 0 < (channel := int(suffix[1], 36)) <= MAX_CHANNEL:
-        raise CellError(f"is beyond the {MAX_CHANNEL} channels that a consumer can have.")
+    if not 0 < (channel := int(suffix[1], 36)) < RATES.start:
+        raise CellError(f"is beyond the {RATES.start - 1} channels that a consumer can have.")
     return Direction(Flag.EXPORT if suffix[0] == "B" else 0, channel)
 
 

@@ -124,3 +124,32 @@ def test_row_numbers_in_a_wide_table_are_no_consumer(sqlite_site):
         ("a", 3),
         ("b", 4),
     }
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("source", ["export"] * 4),
+        ("source", ["import", "import", "", ""]),
+        ("type", "DDRR"),
+        ("read_type", "IIEE"),
+        ("category", "BBEE"),
+    ],
+)
+def test_a_column_that_tells_no_rows_apart_gives_no_direction(sqlite_site, name, cells):
+    rows = (f"{'ab'[n // 2]},2024-01-01T0{n % 2}:00Z,1,{cell}\n" for n, cell in enumerate(cells))
+
+    sqlite_site.load("readings", f"{PLAIN.strip()},{name}\n" + "".join(rows))
+
+    assert stored(sqlite_site) == 4
+
+
+def test_part_of_the_spring_day_is_read_off_the_clock(sqlite_site):
+    rows = "".join(f"a,2024-03-31,{hour},1\n" for hour in range(12, 23))
+    flags = ("--timezone", "Europe/London", "--stamp", "start")
+
+    sqlite_site.load("readings", f"meter,date,hour,kwh\n{rows}", *flags)
+
+    assert sqlite_site.sql("SELECT min(slot_start) FROM reading_slots") == [
+        ("2024-03-31 11:00:00",)
+    ]

@@ -103,6 +103,14 @@ def test_money_is_known_from_signs_cells_and_titles(tmp_path, header, cells, cur
     assert (*found.price_per_kwh, found.currency) == (0.125, currency)
 
 
+def test_a_title_that_only_mentions_pence_rescales_nothing_unasked(tmp_path):
+    text = "Converted from p/kWh\nstart_utc,price_per_kwh\n2024-01-01 00:00,0.125\n"
+
+    with pytest.raises(UsageError, match="--unit"):
+        prices(tmp_path, text)
+    assert list(prices(tmp_path, text, price_unit="kwh").price_per_kwh) == [0.125]
+
+
 def test_two_price_areas_are_never_mixed(tmp_path):
     text = (
         "MTU (UTC),Area,Day-ahead Price (EUR/MWh),Intraday Period (UTC),Intraday Price (EUR/MWh)\n"

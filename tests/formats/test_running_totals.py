@@ -73,6 +73,17 @@ def test_the_plain_form_is_believed_below_a_thousand_kwh(tmp_path):
     assert len(brief(write(tmp_path, by_time(2, range(500), lambda m, h: 100 + h)))) == 1000
 
 
+@pytest.mark.parametrize(
+    "value",
+    [
+        lambda m, h: 5000 if m else 1 + h / 100,
+        lambda m, h: 4294967.295 if h == 23 else 1 + h / 100,
+    ],
+)
+def test_neither_a_factory_nor_a_spike_makes_a_growing_load_a_register(tmp_path, value):
+    assert len(brief(write(tmp_path, by_time(2, range(24), value)))) == 48
+
+
 @pytest.mark.parametrize("name", ["Reading (kWh)", "Register (kWh)"])
 def test_values_that_go_up_and_down_are_no_register_whatever_their_name(tmp_path, name):
     assert len(brief(write(tmp_path, series(name, [0.5, 0.52, 0.4, 0.41])))) == 4

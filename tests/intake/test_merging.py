@@ -10,7 +10,7 @@ import pytest
 from tariffd.application import importing
 from tariffd.application.intake import ledger, readings
 from tariffd.domain.errors import InputError, StoreError, UsageError
-from tariffd.domain.intake import Flag
+from tariffd.domain.intake import RATES, Flag
 from tariffd.domain.quality import summary as why
 from tariffd.domain.slots import delivery_day
 from tariffd.storage import catalog, hours
@@ -59,6 +59,17 @@ def test_an_hour_that_lacks_one_of_the_days_channels_is_incomplete(site):
     load(site, series("10:00", 60, [1, 1], channel=1) + series("10:00", 60, [2, None], channel=2))
 
     assert slots(site) == {"10:00": 3}
+
+
+def test_time_of_use_registers_may_take_turns_overlap_and_be_corrected_alone(site):
+    day, night = RATES[:2]
+    rows = series("10:00", 30, [1, 1, 1, None, None, None, 1], channel=day, minutes=30)
+
+    load(site, rows + series("11:00", 60, [2, 2], channel=night, minutes=60))
+    assert kwh(site) == [2, 3, 2]
+    load(site, [at("11:00", 5, channel=night, minutes=60)])
+
+    assert kwh(site) == [2, 6, 2]
 
 
 @pytest.mark.parametrize(

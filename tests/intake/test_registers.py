@@ -2,7 +2,7 @@
 
 import random
 
-from tariffd.domain.intake import Flag
+from tariffd.domain.intake import RATES, Flag
 from tariffd.domain.quality import summary as why
 from tests.intake.feeds import at, count, kwh, load, series, slots
 
@@ -65,6 +65,27 @@ def test_a_register_that_rests_at_zero_gives_neither_zeros_nor_a_peak(sqlite_sit
 
     assert slots(sqlite_site) == {"10:00": 1, "14:00": 1, "15:00": 0}
     assert kwh(sqlite_site, "new") == [0, 2, 0]
+
+
+def test_a_rest_at_zero_over_midnight_is_seen_by_imports_of_one_reading(sqlite_site):
+    for reading in dial("20:00", [49, 50, *[0] * 7, 53, 54]):
+        load(sqlite_site, [reading])
+
+    assert kwh(sqlite_site) == [1, 1]
+
+
+def test_idle_hours_after_a_slight_dip_are_zeros(sqlite_site):
+    load(sqlite_site, dial("10:00", [50, 49.999, 49.999, 49.999, 51]))
+
+    assert kwh(sqlite_site) == [0, 0, 1.001]
+
+
+def test_an_hour_needs_both_time_of_use_registers(sqlite_site):
+    rows = dial("10:00", [10, 11, 12], channel=RATES[0]) + dial("10:00", [7, 9], channel=RATES[1])
+
+    load(sqlite_site, rows)
+
+    assert slots(sqlite_site) == {"10:00": 3}
 
 
 def test_a_gap_within_an_hour_loses_nothing_and_a_longer_one_is_missing(sqlite_site):

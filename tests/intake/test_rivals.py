@@ -38,7 +38,9 @@ def test_one_consumers_two_series_are_left_out_and_the_others_stored(sqlite_site
     ("second", "expected"),
     [
         (hours([7, 8, 9]), [7, 8, 9, 1, 1, 1]),  # corrections of no more than half
+        (hours([7, 8, 9, 1, 1, 1]), [7, 8, 9, 1, 1, 1]),
         (hours([1] * 6), [1] * 6),
+        (hours([1 + 1e-15] * 6), [1] * 6),
         (hours([5] * 6, flags=ESTIMATED), [1] * 6),
         (hours([-5] * 6), [1] * 6),
         (hours([5] * 6, flags=Flag.EXPORT), [1] * 6),
@@ -48,6 +50,15 @@ def test_repeats_that_a_rule_can_settle_are_no_second_series(sqlite_site, second
     load(sqlite_site, hours([1] * 6) + second)
 
     assert kwh(sqlite_site) == expected
+
+
+@pytest.mark.parametrize("flags", [0, Flag.END_STAMP])
+def test_second_values_for_stored_times_are_corrections(site, flags):
+    load(site, hours([1, 2, 3], flags=flags))
+
+    load(site, hours([1, 2, 3], flags=flags) + hours([4, 5, 6], flags=flags))
+
+    assert kwh(site) == [4, 5, 6]
 
 
 def test_declared_revisions_replace_a_whole_series(sqlite_site):
@@ -76,8 +87,9 @@ def test_half_hours_stated_as_hours_are_not_stored_at_half_their_energy(sqlite_s
         load(sqlite_site, finer)
 
 
-def test_a_stray_blank_does_not_cost_the_interval_around_it(sqlite_site):
-    load(sqlite_site, [*hours([1, 2]), at("10:24", None, minutes=60)])
+@pytest.mark.parametrize("stray", [("10:30", None), ("10:24", 9), ("10:00:07", 9)])
+def test_a_stray_row_does_not_cost_the_interval_around_it(sqlite_site, stray):
+    load(sqlite_site, [*hours([1, 2]), at(*stray, minutes=60)])
 
     assert kwh(sqlite_site) == [1, 2]
 
@@ -108,7 +120,7 @@ def test_an_invalid_row_withdraws_what_came_before_it(site, later, expected):
     summary = load(site, later)
 
     assert kwh(site) == [*expected, 1]
-    assert summary.skipped[why.INVALID] == 1
+    assert (summary.skipped[why.INVALID], summary.withdrawn) == (1, 1 - len(expected))
     assert summary.rows == summary.taken + sum(summary.skipped.values())
     assert load(site, later).batch_id is None
 

@@ -36,6 +36,15 @@ def test_a_withdrawn_register_does_not_continue_into_the_next_import(site):
     assert slots(site) == {"13:00": 3}
 
 
+def test_the_hour_that_a_withdrawn_register_reading_closed_goes_too(site):
+    load(site, series("2024-01-14 22:00", 60, [10, 11, 62, 63], flags=Flag.REGISTER))
+    load(site, series("2024-01-14 22:00", 60, [1, 2, 3], who="b"))
+
+    site.cli("withdraw", *DAY, "--all")
+
+    assert (kwh(site), kwh(site, "b")) == ([1], [1, 2])
+
+
 def test_an_unknown_or_unnamed_consumer_withdraws_nothing(sqlite_site):
     load(sqlite_site, series("10:00", 60, [1, 2]))
 

@@ -71,6 +71,28 @@ def test_two_series_need_an_order_to_count_as_revisions(operator):
     assert operator.series() == [2] * 12
 
 
+def test_corrections_appended_to_a_table_without_an_order_are_taken(operator):
+    operator.create(
+        PLAIN + ", id {serial}", [(*row, n + 1) for n, row in enumerate(rows([1] * 30))]
+    )
+    operator.pull()
+    operator.insert((*row, n + 31) for n, row in enumerate(rows([2] * 24)))
+
+    operator.pull()
+
+    assert operator.series() == [2] * 24 + [1] * 6
+
+
+def test_time_of_use_registers_may_take_turns(operator_on):
+    operator = operator_on("sqlite")
+    turns = zip(rows([1, 2, 3]), ("night", "day", "night"), strict=True)
+    operator.create(PLAIN + ", rate text", [(*r, c) for r, c in turns], direction_column="rate")
+
+    operator.pull()
+
+    assert operator.series() == [1, 2, 3]
+
+
 @pytest.mark.parametrize(("codes", "listed"), [(("day", "night"), None), ("XY", ["Y", "X"])])
 def test_time_of_use_registers_add_up(operator_on, codes, listed):
     operator = operator_on("sqlite")
@@ -81,6 +103,9 @@ def test_time_of_use_registers_add_up(operator_on, codes, listed):
 
     operator.pull()
 
+    assert operator.series() == [3, 3, 3]
+    operator.configure(direction_column="rate", import_values=listed and ["A", "X", "Y"])
+    operator.pull()
     assert operator.series() == [3, 3, 3]
 
 

@@ -84,6 +84,7 @@ class Ledger:
                 new = replace(new, value=np.where(negative, 0, new.value))
             merged = merge(self.stored.on(consumer_days), new)
             merged.count(new, self.summary)
+            self.summary.withdrawn += int(np.count_nonzero(merged.corrects & np.isnan(new.value)))
             days = sum_days(merged.result, consumer_days, self.calendar)
             standing = ~merged.outranked & ~np.isnan(new.value)
             self._count(new[standing], negative[standing], days)

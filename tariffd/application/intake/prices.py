@@ -11,7 +11,7 @@ from tariffd.domain.intake import PriceFeed
 from tariffd.domain.quality.calendar import Calendar
 from tariffd.domain.quality.intervals import Intervals
 from tariffd.domain.quality.merge import already_stored, merge
-from tariffd.domain.quality.placing import refuse_misfit
+from tariffd.domain.quality.placing import refuse_misfit, without_rivals
 from tariffd.domain.quality.prices import price_intervals, slot_means, slots_touched, stamped_prices
 from tariffd.domain.quality.summary import PriceSummary
 from tariffd.domain.settings import Settings
@@ -44,6 +44,7 @@ def record_prices(
     rows, stored = stamped_prices(feed, summary), Intervals.none()
     if len(rows):
         stored = prices.read_intervals(connection, rows.at[0], rows.at[-1])
+    rows = without_rivals(rows, feed.feed, lambda _: stored, summary, signed=True)
     new = price_intervals(rows, stored, calendar, summary)
     refuse_misfit(summary, "prices", settings.timezone, tolerated)
     merged = merge(stored, new)

@@ -61,7 +61,10 @@ def _record(
         summary.rows = int(spill.counts.sum())
         summary.consumers = int(np.count_nonzero(spill.counts))
         for rows in spill.ranges():
-            waiting = recorder.take(placing.in_utc(rows, feed.feed, MWH_PER_KWH, summary))
+            stamped = placing.in_utc(rows, feed.feed, MWH_PER_KWH, summary)
+            waiting = recorder.take(
+                placing.without_rivals(stamped, feed.feed, recorder.stored_near, summary)
+            )
             undecided.add(waiting, waiting.key)
         usual = recorder.usual_length()
         for waiting in undecided.ranges():

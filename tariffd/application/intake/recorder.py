@@ -41,6 +41,11 @@ class Recorder:
         self._store(rows[~waits])
         return rows[waits]
 
+    def stored_near(self, rows: Intervals) -> Intervals:
+        """Give what is stored for the consumers' days of these rows."""
+        ledger = self._ledger
+        return Intervals.join([ledger.stored.on(days) for _, days, _ in ledger.by_days(rows)])
+
     def usual_length(self) -> int:
         """Give the most common length so far, or 0."""
         common = Counter(self._summary.intervals).most_common(1)

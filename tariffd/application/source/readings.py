@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -16,8 +17,8 @@ from tariffd.application.source.stamps import HOUR, spellings
 from tariffd.application.source.state import Period, Summary, digest
 from tariffd.application.source.translation import Translation
 from tariffd.domain import ranges
-from tariffd.domain.errors import InputError
-from tariffd.domain.intake import RawReadings, ReadingFeed
+from tariffd.domain.errors import InputError, UsageError
+from tariffd.domain.intake import RATES, RawReadings, ReadingFeed
 from tariffd.domain.pull_cursor import Cursor
 from tariffd.domain.quality.calendar import Calendar
 from tariffd.domain.quality.intervals import distinct
@@ -33,6 +34,7 @@ from tariffd.storage.source.store_side import consumer_count
 
 STATE = "source.readings"
 _WITHDRAWN = "source.withdrawn"
+_REGISTERS = "source.registers"
 _NOT_MEANING = {
     "url",
     "consumers",
@@ -67,6 +69,9 @@ def pull_readings(
         cursor = replace(cursor, covered=ranges.without(cursor.covered, stamps))
     plan = plan_pull(table, settings, cursor, wanted, period.now)
 
+    translate = partial(Translation, table, settings.source)
+    registers = _registers(connection, settings.source.import_values)
+
     def recorded(translation: Translation, chunks: Iterator[RawReadings]) -> list[Summary]:
         first = next(chunks, None)
         if first is None and not translation.feed.skipped:
@@ -75,11 +80,11 @@ def pull_readings(
         return [record_readings(connection, settings, feed, now=period.now)]
 
     def record(selections: list[Selection], part: str = "") -> list[Summary]:
-        most = Translation(table, settings.source, part)
+        most = translate(part, registers)
         chunks = most.chunks(selections)
         summaries = recorded(most, chunks if cursor.covered else _unless_daily(chunks, settings))
         if most.put_off:
-            rest = Translation(table, settings.source, "around the hour that the clock repeats")
+            rest = translate("around the hour that the clock repeats", registers)
             summaries += recorded(rest, rest.repeated(most.put_off))
         return summaries
 
@@ -111,6 +116,20 @@ def _withdrawn_periods(connection: Connection, now: datetime) -> list[Period]:
     catalog.clear_state(connection, _WITHDRAWN)
     instant = datetime.fromisoformat
     return [Period(instant(start), instant(end), now) for start, end in json.loads(noted)]
+
+
+def _registers(connection: Connection, listed: tuple[str, ...]) -> list[str]:
+    """Keep each code's place, or a longer list would store the same rows on a second channel."""
+    known = json.loads(catalog.get_state(connection, _REGISTERS) or "[]")
+    codes = list(dict.fromkeys([*known, *listed]))
+    if len(codes) > len(RATES):
+        raise UsageError(
+            f"source.import_values has listed more than {len(RATES)} codes over time. Name a "
+            "view that adds the registers up."
+        )
+    if codes != known:
+        catalog.set_state(connection, _REGISTERS, json.dumps(codes))
+    return codes
 
 
 def _unless_daily(chunks: Iterator[RawReadings], settings: Settings) -> Iterator[RawReadings]:

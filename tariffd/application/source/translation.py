@@ -1,6 +1,6 @@
 """Rows of the operator's table as raw readings. The quality rules judge them afterwards."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from tariffd.application.source.stamps import repeated_hours
-from tariffd.domain.intake import Feed, Flag, RawReadings
+from tariffd.domain.intake import RATES, Feed, Flag, RawReadings
 from tariffd.domain.ranges import Ranges, contains, union
 from tariffd.domain.settings.source import SourceSettings
 from tariffd.formats import limits, vocabulary
@@ -29,8 +29,16 @@ _TRUE, _FALSE = ("true", "t", "1", "yes", "y"), ("false", "f", "0", "no", "n")
 class Translation:
     """Reads selections of one table into one feed, and counts what it has to leave out."""
 
-    def __init__(self, table: ReadingTable, settings: SourceSettings, part: str = "") -> None:
+    def __init__(
+        self,
+        table: ReadingTable,
+        settings: SourceSettings,
+        part: str = "",
+        registers: Sequence[str] = (),
+    ) -> None:
+        """``registers`` holds the import codes in the order of their channels, if that matters."""
         self._table, self._settings = table, settings
+        self._channels = dict(zip(registers or settings.import_values, RATES, strict=False))
         layout = ", ".join(filter(None, ("SQL table", table.time.describe(), part)))
         ordered = bool(settings.updated_column or settings.order_column)
         self.feed = Feed(table.table.name, layout, settings.timezone, revises=ordered)
@@ -136,10 +144,10 @@ class Translation:
         if _among(code, settings.export_values):
             return Direction(Flag.EXPORT)
         if settings.import_values:
-            codes = sorted(settings.import_values)
-            for rate, listed in zip(vocabulary.RATES, codes, strict=False):
+            codes = settings.import_values
+            for listed in codes:
                 if _among(code, (listed,)):
-                    return Direction(rate=rate if len(codes) > 1 else 0)
+                    return Direction(rate=self._channels[listed] if len(codes) > 1 else 0)
             return Direction(skip=NO_DIRECTION)
         if settings.export_values or not code:
             return Direction()

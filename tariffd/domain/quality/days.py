@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from tariffd.domain.intake import RATES
 from tariffd.domain.quality.calendar import Calendar, consumer_day, key_and_day
 from tariffd.domain.quality.intervals import Intervals, Ints, Mask, address, runs
 from tariffd.domain.units import INCOMPLETE, NO_READING
@@ -35,7 +36,7 @@ def sum_days(rows: Intervals, consumer_days: Ints, calendar: Calendar) -> Days:
     """Add intervals up to hours, for ascending days among which all of them lie.
 
     An hour is complete when the whole consumption covers it, or else every channel that the
-    consumer has on that day.
+    consumer has on that day. Time-of-use registers count as one channel between them.
     """
     day, into_day = calendar.locate(rows.start)
     own = consumer_day(rows.key, day)
@@ -57,9 +58,12 @@ def sum_days(rows: Intervals, consumer_days: Ints, calendar: Calendar) -> Days:
 
     channels, minutes = np.ones(len(consumer_days), np.int64), rows.minutes
     if rows.channel.any():
-        seen = np.bitwise_or.reduceat(1 << rows.channel.astype(np.int64), heads) >> 1
+        kind = np.minimum(rows.channel, RATES.start).astype(np.int64)
+        seen = np.bitwise_or.reduceat(1 << kind, heads) >> 1
         channels[present] = np.maximum(np.bitwise_count(seen), 1)
         minutes = np.where(rows.channel == 0, minutes * channels[index], minutes)
+        if len(rated := np.flatnonzero(kind == RATES.start)):
+            minutes[rated] = _further_minutes(rows[rated])
     covered = total(minutes)
     hours = np.where(covered == 60 * channels[:, None], total(rows.value), INCOMPLETE)
     hours[covered == 0] = NO_READING
@@ -106,6 +110,12 @@ def from_binary(packed: pa.Array, record: np.dtype[np.void]) -> tuple[NDArray[np
         return np.empty(0, record), sizes
     first = int(np.frombuffer(packed.buffers()[1], np.int32)[packed.offset])
     return np.frombuffer(packed.buffers()[2], record, int(sizes.sum()), first), sizes
+
+
+def _further_minutes(rows: Intervals) -> Ints:
+    """Give the minutes that each interval covers and none before it does."""
+    reach = np.maximum.accumulate(rows.at + rows.minutes)
+    return np.asarray(reach - np.maximum(rows.at, np.append(0, reach[:-1])))
 
 
 def _midnights(consumer_days: Ints, calendar: Calendar) -> Ints:

@@ -35,9 +35,7 @@ def leave_out(rows: Intervals, unwanted: Mask, reason: str, summary: Summary) ->
     return rows[~unwanted]
 
 
-def in_utc(
-    rows: Rows, feed: Feed, per_whole: int, summary: Summary, *, signed: bool = False
-) -> Intervals:
+def in_utc(rows: Rows, feed: Feed, per_whole: int, summary: Summary) -> Intervals:
     """Put whole series on the UTC clock, with values in ``1 / per_whole`` parts.
 
     ``at`` is still the stamp, which may close its interval, and values are not yet rounded.
@@ -60,12 +58,24 @@ def in_utc(
         address(rows.key, minute), rows.minutes, value, rows.flags, channel, rows.row
     )[~infinite]
     between_minutes = (minute * 60 != rows.stamp)[~infinite]
-    placed = leave_out(placed, between_minutes, why.OFF_GRID, summary).in_order()
-    placed = rivals.after_rejections(placed, summary)
+    return leave_out(placed, between_minutes, why.OFF_GRID, summary).in_order()
+
+
+def without_rivals(
+    rows: Intervals,
+    feed: Feed,
+    stored: rivals.StoredNear,
+    summary: Summary,
+    *,
+    signed: bool = False,
+) -> Intervals:
+    """Leave out the stamped rows that others put in doubt."""
+    rows = leave_out(rows, rivals.beside_exact(rows), why.OFF_GRID, summary)
+    rows = rivals.after_rejections(rows, summary)
     if not feed.revises:
-        doubled = rivals.two_series(placed, signed=signed)
-        placed = leave_out(placed, doubled, why.TWO_SERIES, summary)
-    return leave_out(placed, rivals.crowded(placed), why.CROWDED, summary)
+        doubled = rivals.two_series(rows, stored, signed=signed)
+        rows = leave_out(rows, doubled, why.TWO_SERIES, summary)
+    return leave_out(rows, rivals.crowded(rows), why.CROWDED, summary)
 
 
 def _on_the_minute(rows: Rows) -> Rows:
@@ -73,7 +83,9 @@ def _on_the_minute(rows: Rows) -> Rows:
     off = (rows.stamp + 30) % 60 - 30
     if not off.any():
         return rows
-    return replace(rows, stamp=rows.stamp - np.where(np.abs(off) <= _SLACK_SECONDS, off, 0))
+    off[np.abs(off) > _SLACK_SECONDS] = 0
+    flags = rows.flags | (off != 0) * np.uint8(Flag.ROUNDED)
+    return replace(rows, stamp=rows.stamp - off, flags=flags)
 
 
 def from_start(rows: Intervals, summary: Summary) -> Intervals:

@@ -35,7 +35,7 @@ def stamped_prices(feed: PriceFeed, summary: PriceSummary) -> Intervals:
         np.zeros(size, np.uint8),
         feed.row,
     )
-    return placing.in_utc(rows, feed.feed, NANO, summary, signed=True)
+    return placing.in_utc(rows, feed.feed, NANO, summary)
 
 
 def price_intervals(

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from tariffd.domain.intake import Flag
+from tariffd.domain.intake import RATES, Flag
 from tariffd.domain.quality import summary as why
 from tariffd.domain.quality.calendar import Calendar, consumer_day, key_and_day
 from tariffd.domain.quality.days import from_binary, to_binary
 from tariffd.domain.quality.intervals import (
+    EXPORT_CHANNEL,
     Intervals,
     Ints,
     address,
@@ -23,6 +24,7 @@ from tariffd.domain.quality.merge import one_per_interval
 from tariffd.domain.quality.placing import in_range, leave_out
 from tariffd.domain.quality.summary import Summary
 
+_TO_PARTS = RATES.start - 1
 _POINT = np.dtype([("start", "<i4"), ("channel", "u1"), ("estimated", "?"), ("mwh", "<f8")])
 
 
@@ -30,13 +32,16 @@ def as_points(rows: Intervals, calendar: Calendar, summary: Summary) -> Interval
     """Keep one reading of each register for any moment."""
     rows = leave_out(rows, np.isnan(rows.value) & ~rows.flagged(Flag.INVALID), why.BLANK, summary)
     rows = in_range(rows, calendar, summary)
-    rows = replace(rows, minutes=np.ones(len(rows), np.int32), value=np.rint(rows.value))
-    return one_per_interval(rows, summary, signed=True)
+    # An idle register is still read, so no hour is complete without it.
+    channel = rows.channel - (rows.channel % EXPORT_CHANNEL >= RATES.start) * np.uint8(_TO_PARTS)
+    minutes = np.ones(len(rows), np.int32)
+    rows = replace(rows, minutes=minutes, value=np.rint(rows.value), channel=channel)
+    return one_per_interval(rows.in_order(), summary, signed=True)
 
 
 def days_around(points: Intervals, calendar: Calendar) -> Ints:
-    """Give the consumers' days whose stored points can border on these."""
-    days = [calendar.locate(points.start + shift)[0] for shift in (-120, 60)]
+    """Give the consumers' days whose stored points lie near these, or up to a day before."""
+    days = [calendar.locate(points.start + shift)[0] for shift in (-1560, -120, 60)]
     near = [consumer_day(points.key, day) for day in days]
     return distinct(np.concatenate([each[firsts(each)] for each in near]))
 
@@ -121,6 +126,8 @@ def _steps(points: Intervals) -> tuple[Ints, Ints, np.ndarray, np.ndarray]:
     moves = np.flatnonzero((rise != 0) | first | (step > 60))
     fall = np.roll(np.where(step[moves] <= 60, rise[moves], 0), 1)
     back = (fall < 0) & (rise[moves] + fall >= 0)
-    blinked = back[np.searchsorted(moves, np.arange(len(rise))).clip(max=len(moves) - 1)]
-    blinked &= np.arange(len(rise)) <= moves.max(initial=0)
+    rested = back & (points.value[order][moves] - rise[moves] <= -fall)  # at under half its level
+    position = np.arange(len(rise))
+    blinked = np.append(rested, False)[np.searchsorted(moves, position)]
+    blinked[moves] |= back & (np.diff(moves, prepend=0) == 1)
     return order, step, rise, ~(rise >= 0) | blinked

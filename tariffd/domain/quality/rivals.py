@@ -1,5 +1,6 @@
 """Rows that put other rows of the same feed in doubt."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,10 +8,13 @@ import numpy as np
 from tariffd.domain.intake import Flag
 from tariffd.domain.quality import summary as why
 from tariffd.domain.quality.intervals import Intervals, Mask, find, firsts, over_runs, runs
+from tariffd.domain.quality.merge import overlapped
 from tariffd.domain.quality.summary import Summary
 
 _FEWEST_CONTESTED = 3  # fewer pass for corrections
 _SHORTEST_INTERVAL = 5  # a stamp closer than this to another is a stray, not a resolution
+
+StoredNear = Callable[[Intervals], Intervals]  # gives at least the stored ones that these meet
 
 
 def after_rejections(rows: Intervals, summary: Summary) -> Intervals:
@@ -32,28 +36,46 @@ def after_rejections(rows: Intervals, summary: Summary) -> Intervals:
     return replace(rows, value=value, flags=flags)[~void]
 
 
-def two_series(rows: Intervals, *, signed: bool = False) -> Mask:
-    """Mark the repeated rows of consumers who have two values for most of their times.
+def two_series(rows: Intervals, stored: StoredNear, *, signed: bool) -> Mask:
+    """Mark the repeated rows of consumers who have two different values for most of their times.
 
     They are two meters, registers or directions that nothing tells apart, and the later row is
-    no likelier to be right. Estimates and, unless ``signed``, negative values lose anyway.
+    no likelier to be right. Such rows arrive together, so times that are stored already are
+    being corrected. Estimates and, unless ``signed``, negative values lose anyway.
     """
-    found = np.zeros(len(rows), bool)
     if firsts(rows.at).all():
-        return found
-    index = np.flatnonzero((rows.value >= (-np.inf if signed else 0)) & ~rows.estimated)
+        return np.zeros(len(rows), bool)
+    competing = (rows.value >= (-np.inf if signed else 0)) & ~rows.estimated
+    found = _mostly_contested(rows, competing)
+    if found.any():
+        some = rows[found]
+        inside = Intervals.of(some.at - some.flagged(Flag.END_STAMP), 1, 0, channel=some.channel)
+        competing[found] = ~overlapped(inside, stored(inside.in_order()))
+        found = _mostly_contested(rows, competing)
+    return found
+
+
+def _mostly_contested(rows: Intervals, competing: Mask) -> Mask:
+    found, index = np.zeros(len(rows), bool), np.flatnonzero(competing)
     index = index[np.lexsort((rows.minutes[index], rows.place[index]))]
     if not len(rivals := rows[index]):
         return found
     heads, sizes = runs(rivals.place, rivals.minutes)
-    key, repeated = rivals.key[heads], sizes > 1
-    contested = np.maximum.reduceat(rivals.value, heads) > np.minimum.reduceat(rivals.value, heads)
-    series = key << 6 | rivals.channel[heads]
-    which = np.unique(series, return_inverse=True)[1]
-    doubled = np.bincount(which, contested) >= _FEWEST_CONTESTED
-    doubled &= 2 * np.bincount(which, repeated) > np.bincount(which)
-    found[index] = np.repeat(doubled[which] & repeated, sizes)
+    value = np.rint(rivals.value)
+    contested = np.maximum.reduceat(value, heads) > np.minimum.reduceat(value, heads)
+    series = np.unique(rivals.key[heads] << 6 | rivals.channel[heads], return_inverse=True)[1]
+    count = np.bincount(series, contested)
+    doubled = (count >= _FEWEST_CONTESTED) & (2 * count > np.bincount(series))
+    found[index] = np.repeat(doubled[series] & (sizes > 1), sizes)
     return found
+
+
+def beside_exact(rows: Intervals) -> Mask:
+    """Mark the rows whose stamp was rounded to that of a row which is on the minute."""
+    rounded = rows.flagged(Flag.ROUNDED)
+    if not rounded.any():
+        return rounded
+    return np.asarray(rounded & over_runs(np.logical_or, ~rounded, rows.place))
 
 
 def crowded(rows: Intervals) -> Mask:
@@ -70,7 +92,7 @@ def crowded(rows: Intervals) -> Mask:
     some = rows[stated]
     gap = np.diff(some.at)
     close = (gap >= _SHORTEST_INTERVAL) & (gap <= some.minutes[1:] - _SHORTEST_INTERVAL)
-    close &= ~firsts(some.channel, some.minutes)[1:]
+    close &= ~firsts(some.channel, some.minutes)[1:] & (60 % np.maximum(gap, 1) == 0)
     # An interval runs on from its stamp, or up to it.
     reaching = np.flatnonzero(close) + some.flagged(Flag.END_STAMP)[1:][close]
     found[stated] = find(np.sort(some.place[reaching]), some.place)[1]

@@ -24,7 +24,7 @@ PHANTOM = "phantom: a local time that the clock skipped"
 REGISTER_DROP = "register dropped"
 REGISTER_GAP = "register has no reading in the hour before"
 STRADDLES = "straddles two hourly slots"
-TWO_SERIES = "one of two series for the same consumer and times"
+TWO_SERIES = "one of two series for the same times, unless they are revisions"
 _ORDINARY = (EXPORT, BLANK, DUPLICATE)  # need no example row
 
 
@@ -132,6 +132,7 @@ class ReadingSummary(SeriesSummary):
     estimated: int = 0
     negatives: int = 0
     quarantined: int = 0
+    withdrawn: int = 0  # intervals whose stored value was removed
 
     def as_dict(self) -> dict[str, Any]:
         energy = {name: round(getattr(self, name), 6) for name in ("import_kwh", "export_kwh")}
@@ -142,6 +143,7 @@ class ReadingSummary(SeriesSummary):
             "estimated: {:,}": self.estimated,
             "negative, taken as zero: {:,}": self.negatives,
             "quarantined: {:,} (see `tariffd quarantine list`)": self.quarantined,
+            "stored readings withdrawn: {:,}": self.withdrawn,
         }
         return [
             f"consumers: {self.consumers:,}; import {self.import_kwh:,.3f} kWh, "

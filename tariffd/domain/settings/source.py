@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from tariffd.domain.intake import Stamp, Unit
+from tariffd.domain.intake import RATES, Stamp, Unit
 from tariffd.domain.settings.fields import AnyCase, Section, Timezone
 
 
@@ -89,6 +89,8 @@ class SourceSettings(Section):
             raise ValueError("estimated_values and invalid_values need quality_column; set it")
         if (self.import_values or self.export_values) and not self.direction_column:
             raise ValueError("import_values and export_values need direction_column; set it")
+        if len(self.import_values) > len(RATES):
+            raise ValueError(f"import_values has more than {len(RATES)} codes; use export_values")
         if both := set(self.import_values) & set(self.export_values):
             raise ValueError(f"{min(both)!r} is in import_values and export_values; remove one")
         if (self.consumers or self.prices) and not self.url:
