@@ -1,5 +1,6 @@
 """Turn a shard into the content of its zones' versions."""
 
+import re
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -20,6 +21,8 @@ from tariffd.domain.slots import matching_slots
 from tariffd.domain.units import MICRO, NANO, WH_PER_KWH, to_units
 from tariffd.model.day import NO_LIMIT_WH, Terms, solve_day
 from tariffd.model.references import LARGEST_WH, minimum_needs
+
+_BY_ROW = re.compile(r"the consumer in row (\d+)")  # the model knows no ids
 
 
 @dataclass(frozen=True)
@@ -94,7 +97,10 @@ def solve(shard: Shard) -> Solved:
     roster, terms = shard.roster, terms_of(shard.settings)
     reference_wh, need_wh, max_wh = demand_of(shard)
     found = solve_day(reference_wh, need_wh, max_wh, roster.starts, shard.linear_nano / NANO, terms)
-    failures = found.failures | check_references_are_known(shard)
+    failures = {
+        zone: _BY_ROW.sub(lambda row: f"consumer {roster.ids[int(row[1])].as_py()!r}", cause)
+        for zone, cause in found.failures.items()
+    } | check_references_are_known(shard)
 
     same_day = shard.day == shard.basis
     slots = slice(None) if same_day else matching_slots(shard.day, shard.basis)

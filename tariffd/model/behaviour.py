@@ -33,8 +33,9 @@ def utility(
     >>> utility([0, 3, 4, 13], 4, alpha=0.5, loss_aversion=2)
     array([0., 2., 4., 7.])
     """
-    curve, reference = Curve(alpha, loss_aversion), np.asarray(reference_kwh, np.float64)
-    consumption = np.minimum(np.asarray(consumption_kwh, np.float64), max_kwh)
+    curve, reference = Curve(alpha, loss_aversion), _energy("reference_kwh", reference_kwh)
+    top = _energy("max_kwh", max_kwh)
+    consumption = np.minimum(_energy("consumption_kwh", consumption_kwh), top)
     return curve.value(consumption - reference) - curve.value(-reference)
 
 
@@ -80,8 +81,8 @@ class Tariff:
         >>> Tariff(0.25, 0.5, threshold_kwh=2).charge([1, 2, 3])
         array([0.25, 0.5 , 1.  ])
         """
-        consumption = np.asarray(consumption_kwh, np.float64)
-        lower = np.minimum(consumption, self.threshold_kwh)
+        consumption = _energy("consumption_kwh", consumption_kwh)
+        lower = np.minimum(consumption, _threshold(self))
         first = finite("first_block_price", self.first_block_price)[..., None]
         second = finite("second_block_price", self.second_block_price)[..., None]
         return np.asarray(first * lower + second * (consumption - lower))
@@ -102,9 +103,7 @@ def best_response(consumers: Consumers, tariff: Tariff) -> Floats:
     reference, need, top = consumers.reference_kwh, consumers.min_need_kwh, consumers.max_kwh
     first = finite("first_block_price", tariff.first_block_price)[..., None] / scale
     second = finite("second_block_price", tariff.second_block_price)[..., None] / scale
-    threshold = np.clip(np.asarray(tariff.threshold_kwh, np.float64), need, top)
-    if np.isnan(threshold).any():
-        raise ValueError("threshold_kwh must not be NaN")
+    threshold = np.clip(_threshold(tariff), need, top)
 
     # Counted from the reference, so that a tiny extra is not lost beside a large r.
     lowest, kink = need - reference, np.minimum(threshold - reference, UNBOUNDED_KWH)
@@ -122,3 +121,15 @@ def best_response(consumers: Consumers, tariff: Tariff) -> Floats:
         best = np.where(surplus > most, np.clip(reference + position, start, end), best)
         most = np.maximum(surplus, most)
     return np.where(best < UNBOUNDED_KWH, best, np.inf)
+
+
+def _threshold(tariff: Tariff) -> Floats:
+    """The paper's r − s may be negative, which leaves the first block empty."""
+    return _energy("threshold_kwh", np.maximum(tariff.threshold_kwh, 0))
+
+
+def _energy(name: str, values: ArrayLike) -> Floats:
+    energy: Floats = np.asarray(values, np.float64)
+    if not (energy >= 0).all():
+        raise ValueError(f"{name} must be neither negative nor NaN")
+    return energy

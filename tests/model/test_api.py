@@ -91,6 +91,10 @@ def test_equal_keys_keep_their_order(width):
         (lambda: model.design_tariff(ONE, Cost(), price_floor=2, price_cap=1), "price_floor"),
         (lambda: model.best_response(ONE, Tariff(1, 1, np.nan)), "threshold_kwh"),
         (lambda: model.allocate_budget(Consumers([2], min_need_kwh=1), 0.5), "minimum needs"),
+        (lambda: model.utility(-1, 2), "consumption_kwh"),
+        (lambda: model.utility(1, np.nan), "reference_kwh"),
+        (lambda: model.utility(1, 2, max_kwh=-1), "max_kwh"),
+        (lambda: model.welfare(ONE, Cost(), [np.nan]), "consumption_kwh"),
         (lambda: model.allocate_uniformly(ONE, -1), "budget_kwh"),
         (lambda: model.subproblem_a(1, 1, 2), "weight"),
         (lambda: model.subproblem_b(1, 1, 1), "weight"),
@@ -119,3 +123,7 @@ def test_the_benchmark_reports_its_three_rows():
         True
     ] * 3
     assert all(ratio > 0 for _, ratio, _ in rows)
+
+
+def test_a_negative_threshold_leaves_the_first_block_empty():
+    assert Tariff(1, 2, -1).charge([0, 1]).tolist() == [0, 2]

@@ -274,3 +274,12 @@ def test_watt_hours_taken_for_kwh_draw_a_warning(sqlite_site):
     sqlite_site.load("readings", hourly({"x": 400}, "2022-06-01", "2022-06-14"))
     (warning,) = sqlite_site.json("run", "--date", "2022-06-16")["warnings"]
     assert "400 kWh an hour" in warning
+
+
+def test_a_failed_check_names_the_consumer(sqlite_site):
+    terms = "[zones.B.model]\nvalue_scale = 1000.0\n[zones.B.cost]\nquadratic = 0.0\n"
+    street(sqlite_site, terms)
+
+    failures = sqlite_site.json("run", "--date", DAY, status=1)["failures"]
+
+    assert failures["B"].startswith("check_demand_is_bounded: consumer 'b1' would take")
