@@ -1,9 +1,10 @@
 """Publish one delivery day. The command line and the daemon both come through here."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from datetime import date, datetime
+from typing import Any
 
 import numpy as np
 from sqlalchemy import Connection
@@ -80,15 +81,19 @@ def publish_day(store: Store, settings: Settings, request: Request, clock: Clock
     if request.dry_run:
         with store.read() as connection:
             return _Attempt(connection, settings, request, clock, None).carry_out()
-    with attempt(store, request.day, request.command, clock) as (connection, run):
-        return _Attempt(connection, settings, request, clock, run).carry_out()
+    found: dict[str, Any] = {}
+    with attempt(store, request.day, request.command, clock, found) as (connection, run):
+        return _Attempt(connection, settings, request, clock, run, found).carry_out()
 
 
 @contextmanager
 def attempt(
-    store: Store, day: date, command: str, clock: Clock
+    store: Store, day: date, command: str, clock: Clock, found: Mapping[str, Any] | None = None
 ) -> Iterator[tuple[Connection, runs.Identity]]:
-    """Record a run, hold the day's lock for it, and record any error that ends it."""
+    """Record a run, hold the day's lock for it, and record any error that ends it.
+
+    What the run has put into ``found`` by then is recorded with a ``NotReadyError``.
+    """
     with store.write() as connection:
         contents.add_partitions(connection, day)
         run = runs.start(connection, day, command, clock())
@@ -99,7 +104,8 @@ def attempt(
     except BaseException as error:
         with suppress(StoreError), store.write() as connection:
             outcome, cause = ending(error)
-            runs.finish(connection, run.run_id, outcome, clock(), cause=cause)
+            facts = found if found and outcome is Outcome.WAITING else {}
+            runs.finish(connection, run.run_id, outcome, clock(), cause=cause, **facts)
         raise
 
 
@@ -130,6 +136,7 @@ class _Attempt:
     request: Request
     clock: Clock
     run: runs.Identity | None  # None in a dry run
+    found: dict[str, Any] = field(default_factory=dict)  # see attempt()
 
     def carry_out(self) -> Result:
         connection, request = self.connection, self.request
@@ -153,6 +160,10 @@ class _Attempt:
             result = Result(request.day, len(inputs.day), run_id, begun=begun, zones=roster.zones)
             scope = Scope(roster, heads, self._holders(inputs, heads))
             chosen = scope.choose(mode, request.zones, self._restated(mode, as_of))
+            if heads:  # or the day would go on counting as covered, whoever has joined
+                self.found["uncovered"] = scope.uncovered(chosen[:0])
+                self.found["recipe"] = runs.Recipe(self.settings, as_of, request.basis)
+                self.found["failures"] = result.failures
             if not heads or roster.sizes[chosen].any():
                 self._check_readings(inputs, result)
             new = self._stage(engine, inputs, scope, chosen, heads, mode, result)

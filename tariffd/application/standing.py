@@ -34,10 +34,14 @@ class Lookout:
             times = Timetable.of(day, settings)
             zones, fallback_zones = counts.get(day, (0, 0))
             result = results.get(day, coverage.LastResult())
-            since = result.complete_batch
+            since, begun = result.complete_batch, now >= times.start
             members_changed = zones > 0 and (
-                any(batch > since and at < times.start for batch, at in changes.items())
-                or self._has_newcomers(connection, day, since, begun=now >= times.start)
+                # A later change may take back the joiner for whom the day is overdue.
+                any(
+                    batch > since and (at < times.start or result.uncovered)
+                    for batch, at in changes.items()
+                )
+                or self._has_newcomers(connection, day, since, times.start if begun else None)
             )
             days_of_history = (self._window(day)[1] - span[0]).days + 1 if span else 0
             standing = Standing(
@@ -64,16 +68,20 @@ class Lookout:
             or bool(coverage.days_with_new_readings(connection, *self._window(day), since))
         )
 
-    def _has_newcomers(self, connection: Connection, day: date, since: int, begun: bool) -> bool:
+    def _has_newcomers(
+        self, connection: Connection, day: date, since: int, begun_at: datetime | None
+    ) -> bool:
         since, latest = max(since, self._searched.get(day, 0)), catalog.latest_batch(connection)
         if latest <= since:
             return False
-        if begun:
+        found, in_time = False, latest
+        if begun_at is not None:
             listed = catalog.latest_batch(connection, "consumers") > since
             found = listed and coverage.has_late_joiners(connection, day, since)
-        else:
+            in_time = catalog.batch_at(connection, begun_at)
+        if not found and in_time > since:
             changed = coverage.days_with_new_readings(connection, *self._window(day), since)
-            found = coverage.has_newcomers(connection, day, changed, since)
+            found = coverage.has_newcomers(connection, day, changed, since, in_time)
         if not found:
             self._searched[day] = latest
         return found

@@ -64,16 +64,11 @@ def last_results(connection: Connection, first: date, last: date) -> dict[date, 
 # Every tick asks these two, and building them takes longer than answering them.
 @cache
 def _zone_counts() -> bulk.AnySelect:
-    row, later = versions.c, versions.alias().c
-    replaced = sa.exists().where(
-        later.delivery_date == row.delivery_date,
-        later.zone == row.zone,
-        later.version == row.version + 1,
-    )
+    row = versions.c
     query = sa.select(
         row.delivery_date,
         sa.func.count().filter(row.version == 1),
-        sa.func.count().filter((row.kind == Kind.FALLBACK.value) & ~replaced),
+        sa.func.count().filter((row.kind == Kind.FALLBACK.value) & ~_replaced()),
     )
     return query.where(row.delivery_date.between(*_RANGE)).group_by(row.delivery_date)
 
@@ -108,9 +103,10 @@ def first_published_day(connection: Connection) -> date | None:
 
 
 def last_runs(connection: Connection, count: int, day: date | None = None) -> list[Run]:
-    """Give the latest attempts, newest first."""
+    """Give the latest attempts, newest first: all, or those to publish one day."""
     query = sa.select(*(runs.c[name] for name in Run.__dataclass_fields__))
-    query = query if day is None else query.where(runs.c.delivery_date == day)
+    if day is not None:  # a refused rollback says nothing about the day
+        query = query.where(runs.c.delivery_date == day, runs.c.command != "rollback")
     rows = connection.execute(query.order_by(runs.c.run_id.desc()).limit(count))
     return [Run(*row) for row in rows]
 
@@ -140,8 +136,10 @@ def days_with_new_readings(
     return list(connection.scalars(query.where(row.batch_id > since)))
 
 
-def has_newcomers(connection: Connection, day: date, among: Sequence[date], since: int) -> bool:
-    """Tell whether someone with no membership and no tariff has new readings on these days."""
+def has_newcomers(
+    connection: Connection, day: date, among: Sequence[date], since: int, until: int
+) -> bool:
+    """Tell whether batches gave someone with no membership and no tariff readings on these days."""
     if not among:
         return False
     key = consumers.c.consumer_key
@@ -152,7 +150,7 @@ def has_newcomers(connection: Connection, day: date, among: Sequence[date], sinc
     found = sa.exists().where(
         row.delivery_date.in_(among),
         bulk.one_of(connection, row.consumer_key, outsiders.to_numpy()),
-        row.batch_id > since,
+        row.batch_id.between(since + 1, until),
     )
     return bool(connection.scalar(sa.select(found)))
 
@@ -176,4 +174,19 @@ def has_late_joiners(connection: Connection, day: date, since: int) -> bool:
 
 def _priced(key: sa.ColumnElement[int], day: date) -> sa.Exists:
     row = consumer_days.c
-    return sa.exists().where(row.delivery_date == day, row.consumer_key == key)
+    return sa.exists().where(
+        row.delivery_date == day,
+        row.consumer_key == key,
+        versions.c.delivery_date == day,
+        versions.c.content_id == row.content_id,
+        ~_replaced(),
+    )
+
+
+def _replaced() -> sa.Exists:
+    row, later = versions.c, versions.alias().c
+    return sa.exists().where(
+        later.delivery_date == row.delivery_date,
+        later.zone == row.zone,
+        later.version == row.version + 1,
+    )

@@ -240,6 +240,59 @@ def test_consumers_who_are_imported_after_their_first_day_began_are_noticed(site
     assert daemon.status(status=1)["days"][0]["consumers_without_tariff"] == 1
 
 
+def test_a_consumer_whom_only_an_old_version_holds_counts_as_new(site):
+    daemon = begin(site)
+    daemon.load("readings", readings("2025-06-01", "2025-06-09", ["x"]))
+    daemon.tick("2025-06-10 16:00")
+    days = ("--from", "2025-06-01", "--to", "2025-06-09")
+    site.cli("withdraw", *days, "--consumer", "x", "--reason", "wrong unit")
+    by_hand(daemon, "run")
+    assert tariffs(site) == ZONES
+
+    daemon.load("readings", readings("2025-06-01", "2025-06-09", ["x"]))
+    daemon.tick("2025-06-10 17:00")
+
+    assert tariffs(site) == ZONES | {"x": "default"}
+
+
+def test_a_newcomer_who_came_while_the_daemon_was_down_is_noticed_after_midnight(site):
+    daemon = begin(site)
+    daemon.tick("2025-06-10 16:00")
+    daemon.load("readings", readings("2025-06-01", "2025-06-09", ["x"]))
+
+    daemon.tick("2025-06-11 01:00")
+
+    assert tariffs(site) == ZONES | {"x": "default"}
+
+
+def test_a_joiner_whose_zone_cannot_be_priced_makes_the_day_overdue(site):
+    daemon = begin(site, more="[zones.east.cost]\nwholesale = true\n")
+    daemon.tick("2025-06-10 16:00")
+    daemon.load("consumers", members({"e1": "east"}).assign(valid_from=TOMORROW))
+
+    daemon.tick("2025-06-10 17:00")
+
+    day = daemon.status()["days"][-1]
+    assert (day["state"], day["consumers_without_tariff"], day["failed_zones"]) == ("pending", 1, 1)
+
+
+def test_a_day_is_no_longer_overdue_once_a_joiners_date_is_corrected(site):
+    daemon = begin(site)
+    daemon.tick()
+    joiner = members({"n3": "north"})
+    daemon.load("consumers", joiner.assign(valid_from=TODAY))
+    daemon.tick("2025-06-10 12:10")
+    assert daemon.status(status=1)["overdue"] == [str(TODAY)]
+
+    daemon.load(
+        "consumers",
+        "consumer_id,zone,valid_from,valid_to\nn3,north,,2000-01-01\nn3,north,2025-07-10,\n",
+    )
+    daemon.tick("2025-06-10 12:20")
+
+    assert daemon.status()["overdue"] == []
+
+
 @pytest.mark.parametrize("day", [TODAY, TOMORROW])
 def test_a_backfill_of_one_zone_does_not_settle_the_day(site, day):
     daemon = begin(site)
