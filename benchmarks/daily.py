@@ -8,6 +8,7 @@ from datetime import date
 
 from benchmarks import floor, population
 from benchmarks.harness import Cost, Installation, Row, checkpoint, connect, database, installation
+from tariffd.domain.settings import Settings
 from tariffd.domain.slots import DAY
 
 FIRST = date(2024, 6, 10)  # the day that the stores have pulled before anything is timed
@@ -61,8 +62,8 @@ def with_history(server: str, consumers: int) -> Iterator[Row]:
 
 
 def without_stamps(server: str, consumers: int) -> Iterator[Row]:
-    """The run on a source that does not say when a row changed, and so has to be checksummed."""
-    with _stores(server, consumers, [ZONE_SIZE], "lookback_days = 1") as (source, (site,)):
+    """The run on a source that does not say when a row changed, with the default lookback full."""
+    with _stores(server, consumers, [ZONE_SIZE], stamped=False) as (source, (site,)):
         population.add_source_day(source, consumers, FIRST + DAY)
         least = sum(floor.measure(source, consumers, FIRST + DAY))
         seconds = _timed_run(source, site, consumers, FIRST + DAY).seconds
@@ -72,16 +73,15 @@ def without_stamps(server: str, consumers: int) -> Iterator[Row]:
 
 @contextmanager
 def _stores(
-    server: str,
-    consumers: int,
-    zone_sizes: Sequence[int],
-    changes: str = 'updated_column = "modified_at"',
+    server: str, consumers: int, zone_sizes: Sequence[int], *, stamped: bool = True
 ) -> Iterator[tuple[str, list[Installation]]]:
     with ExitStack() as stack:
         source = stack.enter_context(database(server))
         with connect(source) as connection:
             connection.execute(population.SOURCE_TABLE)
-        population.add_source_day(source, consumers, FIRST)
+        for age in reversed(range(1 if stamped else Settings().source.lookback_days)):
+            population.add_source_day(source, consumers, FIRST - age * DAY)
+        changes = 'updated_column = "modified_at"' if stamped else ""
         toml = (
             f"[reference]\nmin_days = 2\n[source]\nurl = {json.dumps(source)}\n"
             f'table = "meter_reads"\n{changes}'
